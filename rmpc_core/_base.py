@@ -1,0 +1,57 @@
+"""What every design and result shares: it cannot change, and it can describe itself."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Table = list[tuple[str, ...]]
+
+
+class Frozen:
+    """Each attribute is set once, and public arrays are read-only."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self):
+            self.__delattr__(name)
+        if isinstance(value, np.ndarray) and not name.startswith("_"):
+            value.flags.writeable = False
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: build a new one to change {name}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():  # pickling forgets the read-only flag
+            setattr(self, name, value)
+
+
+class Summary:
+    """Shows ``_summary()``, a title and a table, as text or as HTML."""
+
+    def _summary(self) -> tuple[str, Table]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, rows = self._summary()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return "\n  ".join([title, *lines])
+
+    def _repr_html_(self) -> str:
+        title, rows = self._summary()
+        cell = '<td style="text-align:left">{}</td>'.format
+        body = "".join(f"<tr>{''.join(cell(escape(text)) for text in row)}</tr>" for row in rows)
+        return f"<b>{escape(title)}</b><table>{body}</table>"
+
+
+def brief(values: Any) -> str:
+    """The first few entries of an array, to four significant digits."""
+    flat = np.ravel(values)
+    return ", ".join(f"{value:.4g}" for value in flat[:8]) + (", …" if flat.size > 8 else "")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,32 @@
+"""Numerical failures. Bad input raises ``ValueError`` or ``TypeError`` instead."""
+
+
+class NumericalError(ArithmeticError):
+    """A well-posed request that the numbers do not allow.
+
+    ``step`` is the sample at which it happened, or None outside a time loop.
+    """
+
+    def __init__(self, message: str, step: int | None = None) -> None:
+        super().__init__(message)
+        self.step = step
+
+    def __str__(self) -> str:
+        where = "" if self.step is None else f"At step {self.step}: "
+        return where + super().__str__()
+
+
+class BreakdownError(NumericalError):
+    """The risk-sensitive filter has no finite least favourable covariance."""
+
+
+class ConvergenceError(NumericalError):
+    """A covariance recursion grows without bound or has no limit."""
+
+
+class InfeasibleError(NumericalError):
+    """No input satisfies the hard bounds."""
+
+
+class SolverError(NumericalError):
+    """The quadratic program's solution failed its optimality check."""
