@@ -1,0 +1,76 @@
+import tracemalloc
+
+import control
+import numpy as np
+import pytest
+from helpers import assert_close, random_model
+from numpy.testing import assert_array_equal
+
+import rmpc_core as rc
+
+
+def bounded_controller():
+    m = random_model(0, correlated=True)
+    mpc = rc.MPC(m, 6, 3, 1, 1, u_bounds=(-1, 1), du_bounds=(-0.5, 0.5))
+    return rc.Controller(rc.RobustFilter(m, 0.1, x0=[1, 0, 0]), mpc)
+
+
+@pytest.mark.parametrize("penalty", ["increment", "input"])
+def test_to_control_is_the_simulated_steady_controller(penalty):
+    m = random_model(1, correlated=True)
+    steady = rc.RobustFilter(m, 0.2, P0=rc.RobustFilter(m, 0.2).steady_state().P)
+    controller = rc.Controller(steady, rc.MPC(m, 10, 3, 1, 1, penalty=penalty))
+    sys = controller.to_control()
+    assert (sys.input_labels, sys.output_labels) == (["r[0]", "r[1]", "y[0]", "y[1]"], ["u[0]", "u[1]"])
+
+    noisy = rc.simulate(rc.LinearPlant(m), controller, [1, 2], 50)
+    u = control.forced_response(sys, noisy.t, np.hstack([noisy.reference, noisy.y_measured]).T)
+    assert_close(u.outputs.T, noisy.u, 1e-9)
+
+    loop = control.interconnect([m.to_control(), sys], inplist=["r[0]", "r[1]"], outlist=["y[0]", "y[1]"])
+    clean = rc.simulate(rc.LinearPlant(m), controller, [1, 2], 50, noise=False)
+    assert_close(control.forced_response(loop, clean.t, clean.reference.T).outputs.T, clean.y, 1e-9)
+
+
+def test_the_input_really_applied_is_used(rng):
+    controller = bounded_controller()
+    y, applied = rng.standard_normal((20, 2)), rng.uniform(-1, 1, (20, 2))
+    filtered, online = controller.filter.run(y, applied).filtered, controller.online()
+    online.step(y[0], 1)
+    for t in range(1, 20):
+        u = online.step(y[t], 1, u_applied=applied[t - 1])
+        assert_close(online.x_hat, filtered[t], 1e-12)
+        assert_close(u, controller.mpc.control(filtered[t], 1, applied[t - 1]), 1e-9)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [{"y": [np.inf, 0]}, {"y": [1]}, {"r": np.nan}, {"r": "1"}, {"u_applied": [9, 9]}, {"y": [1e308, -1e308]}],
+    ids=str,
+)
+def test_a_rejected_sample_changes_nothing(bad):
+    online, twin = bounded_controller().online(), bounded_controller().online()
+    for t in range(4):
+        with pytest.raises((ValueError, TypeError, rc.NumericalError)), np.errstate(all="ignore"):
+            online.step(**({"y": [5, 5], "r": 3} | bad))
+        u = online.step([t, None], 0.2)
+        assert_array_equal(u, twin.step([t, np.nan], 0.2))
+        assert_array_equal(online.x_hat, twin.x_hat)
+        u[:] = 99
+
+
+def test_online_memory_is_constant():
+    online = bounded_controller().online()
+
+    def held_after(steps):
+        for _ in range(steps):
+            online.step([1.0, 2.0], 5.0)
+        return tracemalloc.get_traced_memory()[0]
+
+    held_after(1)
+    tracemalloc.start()
+    try:
+        early = held_after(2500)
+        assert held_after(2500) - early < 10_000
+    finally:
+        tracemalloc.stop()
