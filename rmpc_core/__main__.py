@@ -18,7 +18,9 @@ def _reproduce(folder: Path) -> None:
 def _copy_course(folder: Path) -> None:
     package = Path(__file__).parent
     # A wheel carries the course inside the package; a checkout has it alongside.
-    source = next((p / "notebooks" for p in (package, package.parent) if (p / "notebooks").is_dir()), None)
+    source = next(
+        (p / "notebooks" for p in (package, package.parent) if (p / "notebooks").is_dir()), None
+    )
     if source is None:
         raise FileNotFoundError("this installation has no notebooks; reinstall rmpc")
     folder.mkdir(parents=True, exist_ok=True)
@@ -30,7 +32,9 @@ def _copy_course(folder: Path) -> None:
             print(f"Wrote {target}")
         except FileExistsError:
             same = target.is_file() and target.read_bytes() == content
-            why = "it is up to date" if same else "it differs from ours; move it to get a fresh copy"
+            why = (
+                "it is up to date" if same else "it differs from ours; move it to get a fresh copy"
+            )
             print(f"Kept {target}: {why}")
     print(f'Start with: jupyter lab "{folder / "00_start_here.ipynb"}"')
 
@@ -48,7 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command")
     reproduce = commands.add_parser("reproduce", help="run the paper, and write its figures")
-    reproduce.add_argument("DIR", type=Path, nargs="?", default=Path("figures"), help="default: figures")
+    reproduce.add_argument(
+        "DIR", type=Path, nargs="?", default=Path("figures"), help="default: figures"
+    )
     notebooks = commands.add_parser("notebooks", help="copy out the course, overwriting nothing")
     notebooks.add_argument("DIR", type=Path)
     commands.add_parser("warm", help="compile now, so that the first slider does not stall")

@@ -21,7 +21,9 @@ class Frozen:
         super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        raise AttributeError(f"{type(self).__name__} is immutable: build a new one to change {name}")
+        raise AttributeError(
+            f"{type(self).__name__} is immutable: build a new one to change {name}"
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():  # pickling forgets the read-only flag

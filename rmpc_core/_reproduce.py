@@ -62,7 +62,9 @@ def _figures(
     yield "simulation3_tolerance", figure
 
     figure = Figure()
-    for ax, ((Hp, Hu), study) in zip(figure.subplots(1, 2, sharey=True), fourth.items(), strict=True):
+    for ax, ((Hp, Hu), study) in zip(
+        figure.subplots(1, 2, sharey=True), fourth.items(), strict=True
+    ):
         plots.boxes(ax, study.mse)
         ax.set_title(f"Simulation 4: Hp = {Hp}, Hu = {Hu}")
         ax.label_outer()

@@ -42,7 +42,9 @@ def check(answer: ArrayLike | None, expected: ArrayLike, rtol: float = 1e-3) -> 
     got, wanted = np.squeeze(np.asarray(answer, dtype=float)), np.squeeze(expected)
     if got.shape != wanted.shape:
         print(f"Not yet: the answer should have shape {wanted.shape}, and yours has {got.shape}.")
-    elif np.allclose(got, wanted, rtol, atol=1e-9 * np.abs(wanted[np.isfinite(wanted)]).max(initial=0)):
+    elif np.allclose(
+        got, wanted, rtol, atol=1e-9 * np.abs(wanted[np.isfinite(wanted)]).max(initial=0)
+    ):
         print("Correct.")
     else:
         print(f"Not yet: you have {brief(got)}. Try again, or unfold the solution.")
@@ -75,6 +77,10 @@ def comparison_panel() -> widgets.Panel:
 
     c = widgets.log_slider("c (R-MPC)", paper.TOLERANCE, 1e-4, 10)
     theta = widgets.log_slider("θ (RS-MPC)", paper.steady_theta(), 1, 100)
-    panel = widgets.Panel(draw, (8, 4.4), c=c, theta=theta, plant=widgets.choice("plant", list(plants)))
-    panel.add_button("Set θ to the steady θ̄", lambda: setattr(theta, "value", paper.steady_theta(c.value)))
+    panel = widgets.Panel(
+        draw, (8, 4.4), c=c, theta=theta, plant=widgets.choice("plant", list(plants))
+    )
+    panel.add_button(
+        "Set θ to the steady θ̄", lambda: setattr(theta, "value", paper.steady_theta(c.value))
+    )
     return panel

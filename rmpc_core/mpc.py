@@ -125,7 +125,9 @@ class MPC(Frozen, Summary):
             for _ in range(self.Hp):
                 powers.append(powers[-1] @ A)
         if not np.abs(powers[-1]).max() < 1e100:
-            raise ValueError(f"Hp = {self.Hp} is too long: the unstable model's prediction overflows")
+            raise ValueError(
+                f"Hp = {self.Hp} is too long: the unstable model's prediction overflows"
+            )
         pulse = np.array(powers[:-1]) @ B
         response = np.vstack(list(pulse.cumsum(axis=0) if held else pulse))
         q, rows = self.model.q, len(response)

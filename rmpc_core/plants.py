@@ -205,7 +205,9 @@ class FunctionPlant(Frozen, Summary):
         u_op = np.zeros(sys.ninputs) if u_op is None else check.vector("u_op", u_op, sys.ninputs)
         f = _ControlSystem(sys, u_op)
         f.refuse_feedthrough(0.0, x0, u_op + 1)
-        return cls(f, x0, dt=sampling_time(sys, dt), output=f.output, continuous=sys.dt == 0, **options)
+        return cls(
+            f, x0, dt=sampling_time(sys, dt), output=f.output, continuous=sys.dt == 0, **options
+        )
 
     def step(self, t: float, x: Array, u: Array) -> ArrayLike:
         if self.u_op is not None:
@@ -219,7 +221,9 @@ class FunctionPlant(Frozen, Summary):
             calls += 1
             if calls > 50_000:
                 raise FloatingPointError("the integration stalled")
-            value = _returned("f's result", self.f(t, x, u) if self._timed else self.f(x, u), len(x))
+            value = _returned(
+                "f's result", self.f(t, x, u) if self._timed else self.f(x, u), len(x)
+            )
             if np.isnan(value[0]):
                 raise FloatingPointError("f's result is not finite")
             return value

@@ -14,7 +14,14 @@ from . import servo
 from .simulation import Run
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
-BLUE, RED, GREEN, ORANGE, PINK, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+BLUE, RED, GREEN, ORANGE, PINK, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
 GREY = "#555555"
 
 _STYLES = {
@@ -108,7 +115,9 @@ def servo_runs(figure: FigureBase, runs: Mapping[str, Run]) -> Any:
 
 def plain(axis: Any) -> None:
     """Label a log axis with plain numbers and no minor ticks, which also draws much faster."""
-    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("e-0", "e-").replace("-", "−")))
+    axis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{x:g}".replace("e-0", "e-").replace("-", "−"))
+    )
     axis.set_minor_locator(NullLocator())
 
 
@@ -136,6 +145,8 @@ def friction(ax: Axes, alphas: tuple[float, float, float]) -> None:
     for sign in (-1, 1):
         ax.plot(sign * speed, servo.friction(sign * speed, alphas), color=BLUE)
         ax.plot([0, 12 * sign], [sign * alphas[0]] * 2, ":", color=GREY, lw=1)
-    ax.plot([0, 0], [-breakaway, breakaway], color=RED, lw=3, label=f"stuck: up to {breakaway:g} N·m")
+    ax.plot(
+        [0, 0], [-breakaway, breakaway], color=RED, lw=3, label=f"stuck: up to {breakaway:g} N·m"
+    )
     ax.set(xlabel="speed (rad/s)", ylabel="friction torque (N·m)")
     ax.legend(loc="lower right")

@@ -96,7 +96,9 @@ _ERRORS = {
 
 def _perturbed(errors: Sequence[float]) -> Parameters:
     values = {k: getattr(NOMINAL, k) * (1 + e) for k, e in zip(_ERRORS, errors, strict=True)}
-    return replace(NOMINAL, L=0.8, friction_l=(0.5, 10.0, 0.5), friction_m=(0.1, 2.0, 0.5), **values)
+    return replace(
+        NOMINAL, L=0.8, friction_l=(0.5, 10.0, 0.5), friction_m=(0.1, 2.0, 0.5), **values
+    )
 
 
 ACTUAL = _perturbed([error for error, _ in _ERRORS.values()])

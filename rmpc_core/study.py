@@ -213,9 +213,7 @@ def _score(
     return result
 
 
-def _map(
-    executor: Executor | None, task: Callable[[_Chunk], _Scores], chunks: list[_Chunk]
-) -> Any:
+def _map(executor: Executor | None, task: Callable[[_Chunk], _Scores], chunks: list[_Chunk]) -> Any:
     """Yield (chunk, result) as they finish. Closing the generator cancels what is queued."""
     if executor is None:
         yield from ((chunk, task(chunk)) for chunk in chunks)

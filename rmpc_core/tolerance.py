@@ -98,7 +98,10 @@ class Tuning(Frozen, Summary):
 
     def _summary(self) -> tuple[str, Table]:
         return f"Tuned tolerance c = {self.c:.3g}, {self._remark()}", [
-            ("candidates", f"{len(self.errors)}, {self.candidates[0]:g} to {self.candidates[-1]:g}"),
+            (
+                "candidates",
+                f"{len(self.errors)}, {self.candidates[0]:g} to {self.candidates[-1]:g}",
+            ),
             ("least error", f"{self.errors.min():.4g}"),
             (f"error at c = {self.candidates[0]:g}", f"{self.errors[0]:.4g}"),
         ]

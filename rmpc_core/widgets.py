@@ -53,7 +53,9 @@ class Panel(w.VBox):
         width, height = (round(100 * inches) for inches in size)
         fit = {"max_width": "100%", "height": "auto"}
         self.image = w.Image(format="png", width=width, height=height, layout=fit)
-        self._caption = w.HTML(layout={"height": "84px", "max_width": f"{width}px", "overflow": "auto"})
+        self._caption = w.HTML(
+            layout={"height": "84px", "max_width": f"{width}px", "overflow": "auto"}
+        )
         self._bar = w.HBox(list(controls.values()), layout={"flex_flow": "row wrap"})
         super().__init__([self._bar, self.image, self._caption])
         for control in controls.values():
@@ -62,7 +64,9 @@ class Panel(w.VBox):
 
     def add_button(self, label: str, action: Callable[[], None]) -> None:
         """Put a button after the controls."""
-        button = w.Button(description=label, layout={"width": "auto", "margin": "2px 2px 2px 128px"})
+        button = w.Button(
+            description=label, layout={"width": "auto", "margin": "2px 2px 2px 128px"}
+        )
         button.on_click(lambda _: action())
         self._bar.children += (button,)
 
@@ -72,14 +76,18 @@ class Panel(w.VBox):
         with mpl.rc_context(plots._RC):
             figure = Figure(self.size)
             try:
-                self.caption = self.draw(figure, **{k: c.value for k, c in self.controls.items()}) or ""
+                self.caption = (
+                    self.draw(figure, **{k: c.value for k, c in self.controls.items()}) or ""
+                )
             except NumericalError as error:
                 figure.clear()
                 self.caption = str(error)
             # Not savefig, which draws everything twice when the layout is automatic.
             FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 3})
         self.image.value = png.getvalue()
-        self._caption.value = f'<div style="line-height:20px;white-space:pre-line">{escape(self.caption)}</div>'
+        self._caption.value = (
+            f'<div style="line-height:20px;white-space:pre-line">{escape(self.caption)}</div>'
+        )
 
     def still(self) -> None:
         """Show the present frame as a plain figure, for readers without a kernel."""

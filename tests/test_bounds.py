@@ -45,7 +45,10 @@ def slsqp(mpc, x, r, u_prev):
 @given(seed=seeds, q=st.integers(2, 3))
 def test_hard_bounds_against_an_independent_solver(penalty, radius, seed, q):
     rng = np.random.default_rng(seed)
-    bounds = {"u_bounds": (-rng.uniform(0.3, 1, q), 0.6), "du_bounds": (-0.4, rng.uniform(0.1, 1, q))}
+    bounds = {
+        "u_bounds": (-rng.uniform(0.3, 1, q), 0.6),
+        "du_bounds": (-0.4, rng.uniform(0.1, 1, q)),
+    }
     mpc = rc.MPC(random_model(seed, q=q, radius=radius), 8, 4, 1, 0.5, penalty=penalty, **bounds)
     x, r, u_prev = rng.standard_normal(3), 3 * rng.standard_normal(2), rng.uniform(-0.3, 0.3, q)
     assert mpc.control(x, r, u_prev) == pytest.approx(slsqp(mpc, x, r, u_prev), abs=2e-5)

@@ -21,13 +21,18 @@ def test_to_control_is_the_simulated_steady_controller(penalty):
     steady = rc.RobustFilter(m, 0.2, P0=rc.RobustFilter(m, 0.2).steady_state().P)
     controller = rc.Controller(steady, rc.MPC(m, 10, 3, 1, 1, penalty=penalty))
     sys = controller.to_control()
-    assert (sys.input_labels, sys.output_labels) == (["r[0]", "r[1]", "y[0]", "y[1]"], ["u[0]", "u[1]"])
+    assert (sys.input_labels, sys.output_labels) == (
+        ["r[0]", "r[1]", "y[0]", "y[1]"],
+        ["u[0]", "u[1]"],
+    )
 
     noisy = rc.simulate(rc.LinearPlant(m), controller, [1, 2], 50)
     u = control.forced_response(sys, noisy.t, np.hstack([noisy.reference, noisy.y_measured]).T)
     assert_close(u.outputs.T, noisy.u, 1e-9)
 
-    loop = control.interconnect([m.to_control(), sys], inplist=["r[0]", "r[1]"], outlist=["y[0]", "y[1]"])
+    loop = control.interconnect(
+        [m.to_control(), sys], inplist=["r[0]", "r[1]"], outlist=["y[0]", "y[1]"]
+    )
     clean = rc.simulate(rc.LinearPlant(m), controller, [1, 2], 50, noise=False)
     assert_close(control.forced_response(loop, clean.t, clean.reference.T).outputs.T, clean.y, 1e-9)
 
@@ -45,7 +50,14 @@ def test_the_input_really_applied_is_used(rng):
 
 @pytest.mark.parametrize(
     "bad",
-    [{"y": [np.inf, 0]}, {"y": [1]}, {"r": np.nan}, {"r": "1"}, {"u_applied": [9, 9]}, {"y": [1e308, -1e308]}],
+    [
+        {"y": [np.inf, 0]},
+        {"y": [1]},
+        {"r": np.nan},
+        {"r": "1"},
+        {"u_applied": [9, 9]},
+        {"y": [1e308, -1e308]},
+    ],
     ids=str,
 )
 def test_a_rejected_sample_changes_nothing(bad):

@@ -112,9 +112,17 @@ def test_covariances(name, entry):
 
 @pytest.mark.parametrize(("name", "entry"), LOGS)
 def test_logs(name, entry):
-    for form in (LOG.astype(int), LOG.tolist(), np.matrix(LOG), pd.DataFrame(LOG), np.asfortranarray(LOG)):
+    for form in (
+        LOG.astype(int),
+        LOG.tolist(),
+        np.matrix(LOG),
+        pd.DataFrame(LOG),
+        np.asfortranarray(LOG),
+    ):
         assert_array_equal(entry(form), entry(LOG), strict=True)
-    with pytest.raises(ValueError, match=rf"^{name} must have shape \(steps, 2\); got \(2, 5\).*transpose"):
+    with pytest.raises(
+        ValueError, match=rf"^{name} must have shape \(steps, 2\); got \(2, 5\).*transpose"
+    ):
         entry(LOG.T)
     for bad in (LOG[:0], LOG[:, 0], LOG * np.inf):
         with pytest.raises(ValueError, match=f"^{name} must"):
@@ -142,7 +150,9 @@ def test_an_integer_model_does_not_truncate():
 
 FAST = changed(M, dt=0.1)
 THROUGH = control.ss(M.A, M.B, M.C, np.eye(2), 1)
-SQUARE = control.nlsys(lambda t, x, u, _: u, lambda t, x, u, _: x * u, states=2, inputs=2, outputs=2, dt=1)
+SQUARE = control.nlsys(
+    lambda t, x, u, _: u, lambda t, x, u, _: x * u, states=2, inputs=2, outputs=2, dt=1
+)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +164,10 @@ SQUARE = control.nlsys(lambda t, x, u, _: u, lambda t, x, u, _: x * u, states=2,
         (lambda: changed(M, dt=0), "LinearModel is discrete"),
         (lambda: changed(M, dt=None), "LinearModel is discrete"),
         (lambda: rc.LinearModel.from_control(THROUGH, 1, 1), "feedthrough"),
-        (lambda: rc.LinearModel.from_control(control.tf([1, 1], [1, 2]), 1, 1, dt=1), "feedthrough"),
+        (
+            lambda: rc.LinearModel.from_control(control.tf([1, 1], [1, 2]), 1, 1, dt=1),
+            "feedthrough",
+        ),
         (lambda: rc.LinearModel.from_noise_gains(1, 1, 1, 1, 0), "not feedthrough"),
         (lambda: run(THROUGH), "feedthrough"),
         (lambda: run(SQUARE), "feedthrough"),
@@ -162,11 +175,17 @@ SQUARE = control.nlsys(lambda t, x, u, _: u, lambda t, x, u, _: x * u, states=2,
         (lambda: rc.Controller(rc.KalmanFilter(FAST), LAW), "dt = 0.1.*dt = 1"),
         (lambda: run(rc.LinearPlant(FAST)), "dt = 0.1.*dt = 1"),
         (lambda: run(FAST.to_control()), "dt = 0.1.*dt = 1"),
-        (lambda: rc.monte_carlo([PLANT, rc.LinearPlant(FAST)], {"a": CONTROLLER}, 0, 3), r"plants\[1\]"),
+        (
+            lambda: rc.monte_carlo([PLANT, rc.LinearPlant(FAST)], {"a": CONTROLLER}, 0, 3),
+            r"plants\[1\]",
+        ),
         (lambda: rc.Controller(rc.KalmanFilter(M.with_input_disturbance(1)), LAW), "one size"),
         (lambda: run(servo.Servo(dt=1)), "2 inputs; it has 1"),
         (lambda: run(function_plant(x0=[0, 0, 0])), "2 outputs; it has 3"),
-        (lambda: run(function_plant(f=lambda x, u: 1.0)), "f's result must be a vector of length 2"),
+        (
+            lambda: run(function_plant(f=lambda x, u: 1.0)),
+            "f's result must be a vector of length 2",
+        ),
         (lambda: F.run(LOG, LOG[:-1]), "u must have a row for each of y's 5 steps; got 4"),
         (lambda: rc.KalmanFilter(changed(M, B=None)).run(LOG, LOG), "no input"),
         (lambda: rc.tune_tolerance(M, LOG[:1]), "two steps or more"),
@@ -184,7 +203,10 @@ SQUARE = control.nlsys(lambda t, x, u, _: u, lambda t, x, u, _: x * u, states=2,
         (lambda: rc.LinearModel(np.eye(1001), None, np.ones(1001), 1, 1), "limit is 1000"),
         (lambda: rc.simulate(PLANT, CONTROLLER, 0, 10**9), "steps must be between"),
         (lambda: rc.KalmanFilter(random_model(0, n=100)).gains(10**6), "above the limit of 2 GB"),
-        (lambda: rc.monte_carlo([PLANT] * 9999, {"a": CONTROLLER}, 0, 9999, keep_runs=True), "keep_runs"),
+        (
+            lambda: rc.monte_carlo([PLANT] * 9999, {"a": CONTROLLER}, 0, 9999, keep_runs=True),
+            "keep_runs",
+        ),
         (lambda: rc.monte_carlo([], {"a": CONTROLLER}, 0, 3), "number of plants"),
         (lambda: servo.random_plants(10**9), "n must be between"),
     ],
@@ -228,7 +250,9 @@ def test_the_callers_arrays_cannot_change_a_design():
     assert_array_equal([run(plant, controller) for plant in plants], before)
 
 
-@pytest.mark.parametrize("clone", [lambda x: x, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+@pytest.mark.parametrize(
+    "clone", [lambda x: x, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
 def test_designs_are_immutable(clone):
     controller = clone(rc.Controller(F, rc.MPC(M, 3, 2, 1, 1, u_bounds=(-1, 1))))
     with pytest.raises(AttributeError, match="immutable"):

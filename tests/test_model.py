@@ -37,7 +37,12 @@ def test_round_trip_through_python_control():
     ("tf", "states"),
     [
         (control.tf([1, 0.2], [1, -1, 0.3], 0.5), 2),
-        (control.tf([[[1], [2]], [[3], [1]]], [[[1, -0.5], [1, 0.2]], [[1, 0.1], [1, -0.9]]], 0.5), 4),
+        (
+            control.tf(
+                [[[1], [2]], [[3], [1]]], [[[1, -0.5], [1, 0.2]], [[1, 0.1], [1, -0.9]]], 0.5
+            ),
+            4,
+        ),
         (control.tf([[[1], [2]]], [[[1, -1], [1, -1]]], 0.5), 1),
     ],
 )
@@ -54,7 +59,9 @@ def test_noise_gains_become_covariances():
 
 def test_an_input_disturbance_is_estimated_and_removes_the_offset():
     m, d = random_model(1), np.array([0.7, -0.3])
-    plant = rc.FunctionPlant(lambda x, u: m.A @ x + m.B @ (u + d), np.zeros(3), dt=1, output=m.C.dot)
+    plant = rc.FunctionPlant(
+        lambda x, u: m.A @ x + m.B @ (u + d), np.zeros(3), dt=1, output=m.C.dot
+    )
 
     def run(model):
         controller = rc.Controller(rc.KalmanFilter(model), rc.MPC(model, 15, 5, 1, 0.1))

@@ -62,4 +62,6 @@ def test_a_cost_with_no_single_minimum_is_refused():
         rc.MPC(random_model(0, p=1), 3, 3, 1, 0)
     with pytest.raises(ValueError, match="unstable"):
         rc.MPC(random_model(0, radius=3), 1000, 3, 1, 1)
-    assert rc.MPC(rc.LinearModel(0.5, 2, 1, 1, 1), 1, 1, 1, 0).control(1, 3, 0) == pytest.approx(1.25)
+    assert rc.MPC(rc.LinearModel(0.5, 2, 1, 1, 1), 1, 1, 1, 0).control(1, 3, 0) == pytest.approx(
+        1.25
+    )

@@ -51,7 +51,9 @@ def test_gains_are_continuous_at_both_ends_of_tau(seed, gap, c):
         assert_close(beside, at, 1e-11 + 100 * gap)
 
 
-@given(seeds, st.sampled_from([1e-20, 1e20]), st.sampled_from([0, 0.5, 1]), st.sampled_from([0, 0.1]))
+@given(
+    seeds, st.sampled_from([1e-20, 1e20]), st.sampled_from([0, 0.5, 1]), st.sampled_from([0, 0.1])
+)
 def test_gains_ignore_the_scale_of_the_covariances(seed, scale, tau, c):
     m = random_model(seed, correlated=True)
     names = "process_cov", "measurement_cov", "cross_cov"

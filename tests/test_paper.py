@@ -7,7 +7,9 @@ from rmpc_core import claims, paper, servo
 
 
 def test_first_simulation():
-    assert [run.settling_time() for run in paper.first_simulation(noise=False).values()] == pytest.approx([3.5] * 3, abs=0.11)
+    assert [
+        run.settling_time() for run in paper.first_simulation(noise=False).values()
+    ] == pytest.approx([3.5] * 3, abs=0.11)
     runs = [paper.first_simulation(seed=seed) for seed in range(10)]
     for name, expected in (("S-MPC", 0.04), ("R-MPC", 0.23)):
         roughness = np.mean([np.diff(each[name].u[100:, 0]).std() for each in runs])
@@ -17,7 +19,9 @@ def test_first_simulation():
 def test_second_simulation():
     runs = paper.second_simulation()
     assert [run.settling_time() for run in runs.values()] == pytest.approx([np.inf, 7.6, 18.1])
-    assert [run.mse(200) for run in runs.values()] == pytest.approx([0.1241, 0.1072, 0.1162], abs=5e-5)
+    assert [run.mse(200) for run in runs.values()] == pytest.approx(
+        [0.1241, 0.1072, 0.1162], abs=5e-5
+    )
     assert np.pi / 2 - runs["S-MPC"].y[-1, 0] == pytest.approx(0.158, abs=5e-4)
     assert runs["R-MPC"].u.max() == pytest.approx(282, abs=0.5)
     torque = runs["R-MPC"].x[:, :4] @ servo.torque_row(servo.ACTUAL)
@@ -28,7 +32,9 @@ def test_third_simulation():
     """The expected values come from other plants, so they agree to sampling error only."""
     medians = [np.median(mse) for mse in paper.third_simulation().mse.values()]
     assert medians == pytest.approx([0.111, 0.111, 0.107, 0.105], abs=0.002)
-    settled = [np.isfinite(t).mean() for t in paper.third_simulation(steps=350).settling_time.values()]
+    settled = [
+        np.isfinite(t).mean() for t in paper.third_simulation(steps=350).settling_time.values()
+    ]
     assert settled[:2] == pytest.approx([0.37, 0.38], abs=0.07)
     assert settled[2:] == [1, 1]
 

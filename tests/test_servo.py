@@ -44,7 +44,9 @@ def switch_by_switch(s, voltages, dt=0.1):
         t = 0.0
         while t < dt:
             signs = [
-                np.sign(x[2 * k + 1]) or np.sign(drive) * (abs(drive) > static[k]) if static[k] else 1
+                np.sign(x[2 * k + 1]) or np.sign(drive) * (abs(drive) > static[k])
+                if static[k]
+                else 1
                 for k, drive in enumerate(drives(x, u))
             ]
             options = {"rtol": 1e-11, "atol": 1e-13, "max_step": 0.004, "args": (u, signs)}
@@ -87,7 +89,9 @@ def test_agrees_with_an_integration_that_locates_every_switch(changes):
 def test_random_servos_under_a_chattering_voltage(seed):
     plant = servo.random_plants(1, seed)[0]
     u = 25 * np.random.default_rng(seed).standard_normal(80) + 10
-    assert_allclose(plant.response(u)[:, 0], switch_by_switch(plant.parameters, u), atol=1e-7, rtol=0)
+    assert_allclose(
+        plant.response(u)[:, 0], switch_by_switch(plant.parameters, u), atol=1e-7, rtol=0
+    )
 
 
 @pytest.mark.parametrize("L", [1e-9, 1e-12, 1e-300])
@@ -98,7 +102,9 @@ def test_a_vanishing_inductance_is_none(L):
 
 def test_nominal_parameters_give_the_linear_model(nominal):
     states = servo.Servo(servo.NOMINAL).response(REFERENCE["u"])[:, :4]
-    assert_allclose(states[1:], states[:-1] @ nominal.A.T + np.outer(REFERENCE["u"], nominal.B), atol=1e-8)
+    assert_allclose(
+        states[1:], states[:-1] @ nominal.A.T + np.outer(REFERENCE["u"], nominal.B), atol=1e-8
+    )
 
 
 def test_the_motor_sticks_until_its_breakaway_voltage():
@@ -110,7 +116,9 @@ def test_the_motor_sticks_until_its_breakaway_voltage():
 
 def test_random_plants_span_the_papers_ranges():
     plants = servo.random_plants(2000, seed=1)
-    errors = np.array([astuple(p.parameters)[1:9] for p in plants]) / astuple(servo.NOMINAL)[1:9] - 1
+    errors = (
+        np.array([astuple(p.parameters)[1:9] for p in plants]) / astuple(servo.NOMINAL)[1:9] - 1
+    )
     assert_allclose(np.abs(errors).max(axis=0), [0.2, 0.2, 0.1, 0.2, 0.1, 0.1, 0.8, 0.2], rtol=0.01)
     assert np.abs(np.corrcoef(errors.T) - np.eye(8)).max() < 0.1
     assert {(p.parameters.L, p.parameters.friction_m) for p in plants} == {(0.8, (0.1, 2, 0.5))}

@@ -39,7 +39,9 @@ def test_a_linear_plant_has_the_models_noise():
     w = run.x[1:] - run.x[:-1] @ m.A.T - run.u[:-1] @ m.B.T
     joint = np.block([[m.process_cov, m.cross_cov], [m.cross_cov.T, m.measurement_cov]])
     assert_close(np.cov(np.hstack([w, (run.y_measured - run.y)[:-1]]).T), joint, 0.03)
-    study = rc.monte_carlo([rc.LinearPlant(m)] * 3000, {"a": controller_for(m)}, 0, 1, keep_runs=True)
+    study = rc.monte_carlo(
+        [rc.LinearPlant(m)] * 3000, {"a": controller_for(m)}, 0, 1, keep_runs=True
+    )
     assert_close(np.cov([run.x[0] for run in study.runs["a"]], rowvar=False), m.process_cov, 0.08)
 
 
@@ -58,7 +60,9 @@ def playback(outputs, reference):
     """A run whose true output is given."""
     outputs = np.array(outputs, float).reshape(len(outputs), -1)
     last = len(outputs) - 1
-    plant = rc.FunctionPlant(lambda x, u: x + 1, 0, dt=0.5, output=lambda x: outputs[min(int(x[0]), last)])
+    plant = rc.FunctionPlant(
+        lambda x, u: x + 1, 0, dt=0.5, output=lambda x: outputs[min(int(x[0]), last)]
+    )
     model = changed(random_model(0, p=outputs.shape[1]), dt=0.5)
     return rc.simulate(plant, controller_for(model), reference, len(outputs))
 

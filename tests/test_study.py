@@ -27,14 +27,18 @@ def test_a_study_is_its_runs(robust_mpc):
     plants = servo.random_plants(5)
     both = {"a": robust_mpc, "b": paper.controllers()["S-MPC"]}
     result = rc.monte_carlo(plants, both, 1.5, 150, seed=3, keep_runs=True)
-    assert_array_equal(result.runs["a"][0].u, rc.simulate(plants[0], robust_mpc, 1.5, 150, seed=3).u)
+    assert_array_equal(
+        result.runs["a"][0].u, rc.simulate(plants[0], robust_mpc, 1.5, 150, seed=3).u
+    )
     for metric in ("mse", "energy", "settling_time"):
         expected = [getattr(run, metric)() for run in result.runs["b"]]
         assert getattr(result, metric)["b"].tolist() == expected
     a, b = (np.array([run.y_measured - run.y for run in result.runs[name]]) for name in both)
     assert a == pytest.approx(b, abs=1e-14)
     assert not np.allclose(a[0], a[1])
-    assert_array_equal(rc.monte_carlo(plants[:2], both, 1.5, 150, seed=3).mse["a"], result.mse["a"][:2])
+    assert_array_equal(
+        rc.monte_carlo(plants[:2], both, 1.5, 150, seed=3).mse["a"], result.mse["a"][:2]
+    )
 
 
 def test_trajectories_are_not_kept_unless_asked():
@@ -51,7 +55,11 @@ def test_chunks_and_threads_change_nothing(chunk_size):
 def test_chunks_change_nothing_for_mixed_bounded_plants():
     m = random_model(0, n=9)
     gappy = rc.FunctionPlant(
-        lambda x, u: 0.5 * x + u, [0, 0], dt=1, measurement_cov=1, sensor=lambda t, y: y if y[0] < 1 else None
+        lambda x, u: 0.5 * x + u,
+        [0, 0],
+        dt=1,
+        measurement_cov=1,
+        sensor=lambda t, y: y if y[0] < 1 else None,
     )
     plants = [rc.LinearPlant(m)] * 5 + [gappy] * 5 + [rc.LinearPlant(random_model(1))] * 3
     bounded = {"a": rc.Controller(rc.RobustFilter(m, 0.1), rc.MPC(m, 8, 3, 1, 1, u_bounds=(-1, 1)))}
@@ -67,7 +75,12 @@ def test_a_process_pool_after_compiled_code_has_run(method):
 
 def test_a_dask_cluster_that_loses_a_worker():
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         executor, futures, unfinished = client.get_executor(), [], []
         victim, finished = cluster.workers[0].process.process._process, itertools.count(1)
