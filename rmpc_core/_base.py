@@ -1,5 +1,6 @@
 """What every design and result shares: it cannot change, and it can describe itself."""
 
+from functools import wraps
 from html import escape
 from typing import Any
 
@@ -11,19 +12,31 @@ Table = list[tuple[str, ...]]
 
 
 class Frozen:
-    """Each attribute is set once, and public arrays are read-only."""
+    """Cannot change once built: no attribute can be set, and public arrays are read-only."""
+
+    def __init_subclass__(cls) -> None:
+        build = cls.__init__
+
+        @wraps(build)
+        def __init__(self: Any, *args: Any, **options: Any) -> None:
+            build(self, *args, **options)
+            if type(self) is cls:  # else a subclass has more to set
+                self._built = True
+
+        cls.__init__ = __init__  # type: ignore[method-assign]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self):
+        if "_built" in vars(self):
             self.__delattr__(name)
-        if isinstance(value, np.ndarray) and not name.startswith("_"):
-            value.flags.writeable = False
+        if not name.startswith("_"):
+            for part in value if isinstance(value, tuple) else [value]:
+                if isinstance(part, np.ndarray):
+                    part.flags.writeable = False
         super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        raise AttributeError(
-            f"{type(self).__name__} is immutable: build a new one to change {name}"
-        )
+        kind = type(self).__name__
+        raise AttributeError(f"{kind} is immutable: build a new one to change {name}")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():  # pickling forgets the read-only flag

@@ -26,7 +26,6 @@ def parse(name: str, bounds: Any, channels: int) -> Range:
         x = check.array(f"{name}'s {side}", default if value is None else value, allow="inf")
         x = x if x.ndim else np.full(channels, x)
         sides.append(check.vector(f"{name}'s {side}", x, channels, allow="inf"))
-        sides[-1].flags.writeable = False
     low, high = sides
     for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
         raise ValueError(

@@ -18,11 +18,12 @@ MAX_BYTES = 2e9  # of one result
 def array(name: str, value: Any, *, allow: str = "") -> Array:
     """A finite float64 copy. ``allow`` may be "nan" (missing samples) or "inf" (bounds)."""
     try:
-        if hasattr(value, "to_numpy") and hasattr(value, "isna"):  # pandas, whose NA is no float
-            value = value.astype(object).where(~value.isna(), None).to_numpy().tolist()
-        raw = np.asarray(value) if type(value) is np.ndarray else np.ma.asarray(value)
-        text = raw.dtype.kind == "O" and any(isinstance(v, str | bytes) for v in raw.flat)
-        if text or raw.dtype.kind not in "biufO":
+        plain = type(value) is np.ndarray or hasattr(value, "to_numpy")
+        raw = np.asarray(value) if plain else np.ma.asarray(value)
+        if raw.dtype.kind == "O":
+            raw = np.ma.filled(raw, np.nan)
+            raw = np.reshape([_real(entry) for entry in raw.flat], raw.shape)
+        if raw.dtype.kind not in "biuf":
             raise TypeError
         result = np.array(np.ma.filled(raw.astype(float), np.nan), order="C")
     except TypeError:
@@ -38,6 +39,12 @@ def array(name: str, value: Any, *, allow: str = "") -> Array:
         got = "None" if value is None else result[bad][0]
         raise ValueError(f"{name} must be {expected[allow]}; got {got}{where}")
     return result
+
+
+def _real(entry: Any) -> float:
+    if isinstance(entry, str | bytes):  # float() would parse it
+        raise TypeError
+    return math.nan if entry is None or type(entry).__name__ == "NAType" else float(entry)
 
 
 def _describe(value: Any) -> str:

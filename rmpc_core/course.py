@@ -65,10 +65,13 @@ def comparison_panel() -> widgets.Panel:
         for name, controller in paper.controllers(c, theta).items():
             try:
                 runs[name] = simulate(system, controller, paper.REFERENCE, paper.STEPS, noise=noise)
+                if name == "RS-MPC":
+                    controller.filter.gains(5000)  # just past θ̄, breakdown comes after the run
             except BreakdownError as error:
+                fate = "lasts this run, but" if name in runs else "is not drawn:"
                 remark = (
-                    f"\nRS-MPC is not drawn: its filter broke down at step {error.step}. There "
-                    "θ·λmax(P) reached 1, and V = (P⁻¹ − θI)⁻¹ stopped being a covariance. "
+                    f"\nRS-MPC {fate} its filter breaks down at step {error.step}. There "
+                    "θ·λmax(P) reaches 1, and V = (P⁻¹ − θI)⁻¹ stops being a covariance. "
                     "R-MPC avoids this by lowering θ as P grows."
                 )
         plots.servo_runs(figure, runs)

@@ -53,7 +53,7 @@ class Estimates(Gains):
     def __init__(
         self, gains: Gains, filtered: Array, predicted: Array, y: Array, C: Array, R: Array
     ) -> None:
-        super().__init__(**vars(gains))
+        super().__init__(gains.P, gains.V, gains.theta, gains.L, gains.K)
         self.filtered, self.predicted = filtered, predicted
         self.innovations = y - predicted @ C.T
         self.innovation_cov = C @ self.V @ C.T + R

@@ -173,7 +173,7 @@ class Filter(Frozen, Summary):
         s = self._theta * largest
         if (1 - tau) * s >= 1:
             return BreakdownError(
-                f"the risk-sensitive filter broke down: θ·λmax(P) = {s:.4f} is not below "
+                f"the risk-sensitive filter broke down: θ·λmax(P) = {s:.5g} is not below "
                 f"{1 / (1 - tau):.4g}, so the worst-case covariance V is unbounded. Lower theta "
                 f"(now {self._theta:.5g}) or P0, or use RobustFilter, which adapts θ to P",
                 t,

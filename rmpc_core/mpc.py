@@ -141,7 +141,7 @@ class MPC(Frozen, Summary):
         previous = np.eye(size, q) @ np.eye(q, n + q, n)  # u_prev, in the first block
         difference = np.eye(size) - np.eye(size, k=-q)
         if self.penalty == "increment":
-            total = np.kron(np.tri(self.Hu), np.eye(q))
+            total: Array = np.kron(np.tri(self.Hu), np.eye(q))
             u, du = (total @ previous, total), (0 * previous, np.eye(size))
         else:
             u, du = (0 * previous, np.eye(size)), (-previous, difference)
@@ -192,7 +192,6 @@ def _state_bounds(value: Any, n: int, Hp: int) -> tuple[Array, Array, Array] | N
         raise ValueError(f"state_bounds must be a triple (F, low, high); got {value!r}")
     F = check.matrix("state_bounds's F", value[0], columns=n)
     check.integer("Hp times the rows of state_bounds's F", Hp * len(F), 1, check.MAX_STACKED)
-    F.flags.writeable = False
     return F, *parse("state_bounds", value[1:], len(F))
 
 

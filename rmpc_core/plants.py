@@ -62,7 +62,7 @@ class Batch:
 
     def output(self, x: Array, p: int) -> Array:
         y = np.full((len(x), p), np.nan)
-        for i in np.flatnonzero(np.isfinite(x).all(axis=1)):
+        for i in np.flatnonzero(np.isfinite(x).all(axis=1)).tolist():
             try:
                 y[i] = _returned("the plant's output", self.plants[i].output(x[i].copy()), p)
             except (OverflowError, FloatingPointError):

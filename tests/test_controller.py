@@ -56,7 +56,6 @@ def test_the_input_really_applied_is_used(rng):
         {"r": np.nan},
         {"r": "1"},
         {"u_applied": [9, 9]},
-        {"y": [1e308, -1e308]},
     ],
     ids=str,
 )
@@ -69,6 +68,14 @@ def test_a_rejected_sample_changes_nothing(bad):
         assert_array_equal(u, twin.step([t, np.nan], 0.2))
         assert_array_equal(online.x_hat, twin.x_hat)
         u[:] = 99
+
+
+def test_an_overflow_is_an_error_and_changes_nothing(robust_mpc):
+    online, twin = robust_mpc.online(), robust_mpc.online()
+    for _ in range(20):
+        with pytest.raises(rc.NumericalError, match="overflowed"), np.errstate(all="ignore"):
+            online.step(1.7e308, 1.0)
+        assert_array_equal(online.step(0.1, 1.0), twin.step(0.1, 1.0))
 
 
 def test_online_memory_is_constant():

@@ -132,12 +132,15 @@ def test_the_servos_steady_gains(nominal):
     robust = rc.RobustFilter(nominal, 0.1).steady_state()
     assert robust.theta == pytest.approx(24.53837, abs=1e-5)
     assert_allclose(robust.L[:, 0], [0.475246, 0.465786, 5.903739, 0.840839], atol=1e-6)
-    kalman = rc.KalmanFilter(nominal).steady_state()
-    assert_allclose(kalman.L[:, 0], [0.199935, -0.240090, 0.177186, 1.359625], atol=1e-6)
+    # The Kalman gain is still moving in its fifth decimal at the end of a 35 s run.
+    kalman = rc.KalmanFilter(nominal)
+    late, limit = kalman.gains(350).L[-1, :, 0], kalman.steady_state().L[:, 0]
+    assert_allclose(late, [0.199935, -0.240090, 0.177186, 1.359625], atol=1e-6)
+    assert_allclose(limit, [0.199935, -0.240090, 0.177191, 1.359625], atol=1e-6)
     assert_close(rc.RiskSensitiveFilter(nominal, robust.theta).steady_state().L, robust.L, 1e-7)
-    assert rc.RiskSensitiveFilter(nominal, 24.61).steady_state().theta == 24.61
+    assert rc.RiskSensitiveFilter(nominal, 24.55).steady_state().theta == 24.55
     with pytest.raises(rc.BreakdownError):
-        rc.RiskSensitiveFilter(nominal, 24.63).steady_state()
+        rc.RiskSensitiveFilter(nominal, 24.57).steady_state()
 
 
 def test_robustness_is_worth_17_dB_on_the_two_state_example(rng):

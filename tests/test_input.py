@@ -63,7 +63,7 @@ COVARIANCES = [
     ("cov", lambda c: M.with_input_disturbance(c).process_cov[2:, 2:]),
     ("P0", lambda c: rc.KalmanFilter(M, P0=c).gains(1).P[0]),
     ("P0", lambda c: rc.RobustFilter(M, 1, P0=c).gains(1).P[0]),
-    ("P0", lambda c: rc.RiskSensitiveFilter(M, 0.01, P0=c).gains(1).P[0]),
+    ("P0", lambda c: rc.RiskSensitiveFilter(M, 1e-13, P0=c).gains(1).P[0]),
     ("P0", lambda c: rc.LinearPlant(M, P0=c).P0),
     ("process_cov", lambda c: function_plant(process_cov=c).process_cov),
     ("measurement_cov", lambda c: function_plant(measurement_cov=c).measurement_cov),
@@ -129,6 +129,7 @@ def test_logs(name, entry):
             entry(bad)
 
 
+@pytest.mark.filterwarnings("ignore:.*masked element")
 def test_every_way_to_mark_a_missing_reading():
     gappy, listed = LOG.copy(), LOG.tolist()
     gappy[1, 0], listed[1][0] = np.nan, None

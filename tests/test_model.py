@@ -58,7 +58,7 @@ def test_noise_gains_become_covariances():
 
 
 def test_an_input_disturbance_is_estimated_and_removes_the_offset():
-    m, d = random_model(1), np.array([0.7, -0.3])
+    m, d = random_model(1), np.array([7, -3])
     plant = rc.FunctionPlant(
         lambda x, u: m.A @ x + m.B @ (u + d), np.zeros(3), dt=1, output=m.C.dot
     )

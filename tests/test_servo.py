@@ -38,7 +38,8 @@ def switch_by_switch(s, voltages, dt=0.1):
         return event
 
     x, angles = np.zeros(5), [0.0]
-    events = [switch(k) for k in (0, 1) if static[k]]
+    watched = [k for k in (0, 1) if static[k]]
+    events = [switch(k) for k in watched]
     method = "LSODA" if 0 < s.L < 0.02 else "DOP853"
     for u in voltages:
         t = 0.0
@@ -55,6 +56,8 @@ def switch_by_switch(s, voltages, dt=0.1):
             for k in (0, 1):
                 if static[k] and signs[k] * x[2 * k + 1] <= 0:
                     x[2 * k + 1] = 0
+                if not signs[k] and result.t_events[watched.index(k)].size:
+                    x[2 * k + 1] = 1e-30 * drives(x, u)[k]  # however closely it was located
         angles.append(x[0])
     return np.array(angles)
 
