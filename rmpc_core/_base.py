@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]  # always float64, which NumPy's own hints often lose
 Table = list[tuple[str, ...]]
 
 

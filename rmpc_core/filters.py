@@ -127,7 +127,7 @@ class Filter(Frozen, Summary):
             size = min(block, steps - t)
             readings = np.zeros((size, p)) if y is None else y[t : t + size]
             Bu = np.zeros((size, n)) if u is None else u[t : t + size] @ self.model.B.T
-            fields = [np.empty((size, *shape)) for shape in self._shapes()]
+            fields: list[Array] = [np.empty((size, *shape)) for shape in self._shapes()]
             record = tuple(field.reshape(size, -1) for field in fields)
             done, x, P = _recursion.sweep(x, P, readings, Bu, self._system, record)
             if done < size:
@@ -145,7 +145,8 @@ class Filter(Frozen, Summary):
         shapes = self._shapes()[keep]
         floats = steps * sum(map(math.prod, shapes))
         check.fits(f"the gains of {steps:,} steps", floats, "use fewer steps, or online()")
-        whole, t = [np.empty((steps, *shape)) for shape in shapes], 0
+        whole: list[Array] = [np.empty((steps, *shape)) for shape in shapes]
+        t = 0
         for fields, _ in self._sweep(steps, y, u):
             for target, field in zip(whole, fields[keep], strict=True):
                 target[t : t + len(field)] = field

@@ -141,7 +141,7 @@ class MPC(Frozen, Summary):
         previous = np.eye(size, q) @ np.eye(q, n + q, n)  # u_prev, in the first block
         difference = np.eye(size) - np.eye(size, k=-q)
         if self.penalty == "increment":
-            total: Array = np.kron(np.tri(self.Hu), np.eye(q))
+            total = np.kron(np.tri(self.Hu), np.eye(q))
             u, du = (total @ previous, total), (0 * previous, np.eye(size))
         else:
             u, du = (0 * previous, np.eye(size)), (-previous, difference)

@@ -118,7 +118,7 @@ def monte_carlo(
     cores = min(os.cpu_count() or 1, 4)  # more would only queue for the GIL
     chunks = list(_chunks(plants, floats, cores, chunk_size))
     task = partial(_score, designs, r, steps, seed if noise else None, band, keep_runs)
-    scores = {name: np.empty((4, len(plants))) for name in designs}
+    scores: dict[str, Array] = {name: np.empty((4, len(plants))) for name in designs}
     runs: dict[str, list[Any]] = {name: [None] * len(plants) for name in designs if keep_runs}
 
     from tqdm.auto import tqdm

@@ -36,7 +36,7 @@ def max_tolerance(model: LinearModel, *, tau: float = 0.0, N: int | None = None)
         raise ValueError("model must have every state reachable from the process noise")
 
     phi = 1 / _smoothed_variance(A, G, np.linalg.solve(np.linalg.cholesky(R), C), N)
-    eigenvalues: Array = np.linalg.eigvalsh(KalmanFilter(model, P0=1.0).steady_state().P)
+    eigenvalues = np.linalg.eigvalsh(KalmanFilter(model, P0=1.0).steady_state().P)
     least = eigenvalues[0]
     if least <= 1e-15 * eigenvalues[-1]:
         raise NumericalError("the steady covariance is singular to round-off. Rescale the states")

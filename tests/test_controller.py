@@ -74,7 +74,7 @@ def test_an_overflow_is_an_error_and_changes_nothing(robust_mpc):
     online, twin = robust_mpc.online(), robust_mpc.online()
     for _ in range(20):
         with pytest.raises(rc.NumericalError, match="overflowed"), np.errstate(all="ignore"):
-            online.step(1.7e308, 1.0)
+            online.step(-1e308, 1e308)
         assert_array_equal(online.step(0.1, 1.0), twin.step(0.1, 1.0))
 
 

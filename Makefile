@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The venv's own kernel must win over one that the user has installed under the same name.
+export JUPYTER_PREFER_ENV_PATH := 1
+
+.PHONY: lab test test-browser test-install lint figures notebooks bench
+.DELETE_ON_ERROR:
+
+lab: $(VENV)/.has-base
+	$(BIN)/rmpc warm
+	$(BIN)/jupyter lab --allow-root $(ARGS) notebooks/00_start_here.ipynb
+
+test: $(VENV)/.has-test $(VENV)/.has-dask
+	$(BIN)/rmpc warm
+	$(BIN)/pytest -n auto --maxprocesses 4 tests
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --nbval --nbval-current-env notebooks
+
+test-browser: $(VENV)/.has-test $(VENV)/.has-browser
+	$(BIN)/rmpc warm
+	$(BIN)/pytest -m browser
+
+test-install: $(VENV)/.has-test
+	$(BIN)/pytest -m install
+
+lint: $(VENV)/.has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: $(VENV)/.has-base
+	$(BIN)/rmpc reproduce figures
+
+notebooks: $(VENV)/.has-base
+	$(BIN)/python tools/refresh_notebooks.py $(or $(ARGS),notebooks/*.ipynb)
+
+bench: $(VENV)/.has-test $(VENV)/.has-bench
+	$(BIN)/python tests/bench/run.py $(ARGS)
+
+$(VENV)/.has-base: pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit("rmpc needs Python 3.11 or later: make PYTHON=python3.11 …" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --disable-pip-version-check -c requirements.lock -e .
+	@touch $@
+
+$(VENV)/.has-%: $(VENV)/.has-base
+	$(BIN)/python -m pip install --disable-pip-version-check -q -c requirements.lock -e '.[$*]'
+	@touch $@

@@ -1,0 +1,17 @@
+name: rmpc
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - control>=0.10.1
+  - ipywidgets>=8.1
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - numba>=0.61
+  - numpy>=2.0
+  - scipy>=1.15
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - daqp>=0.7
+      - -e .[test]

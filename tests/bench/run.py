@@ -1,0 +1,177 @@
+"""`make bench`: speed as ratios within one run. docs/performance.md gives the method."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import peers
+
+import rmpc_core as rc
+from rmpc_core import paper, servo
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from course_runner import NOTEBOOKS, ends, execute, panels
+from helpers import random_model
+
+MODEL, REFERENCE = servo.nominal_model(), paper.REFERENCE
+
+
+def seconds(*works, repeats=7):
+    """The median time of each work. They take turns, after one untimed turn."""
+    times = np.empty((1 + repeats, len(works)))
+    for turn, i in np.ndindex(times.shape):
+        start = time.perf_counter()
+        works[i]()
+        times[turn, i] = time.perf_counter() - start
+    return np.median(times[1:], axis=0)
+
+
+def pretty(time):
+    scale, unit = (1e6, "µs") if time < 1e-3 else (1e3, "ms") if time < 1 else (1, "s")
+    return f"{time * scale:.3g} {unit}"
+
+
+def versus(work, ours, theirs, target, gap):
+    verdict = "met" if theirs / ours >= target else "MISSED"
+    print(
+        f"  {work}: {pretty(ours)} against {pretty(theirs)}, {theirs / ours:,.1f}× "
+        f"(target {target}×: {verdict}); answers differ by {gap}",
+        flush=True,
+    )
+
+
+def robust_mpc(c):
+    return rc.Controller(rc.RobustFilter(MODEL, c), servo.paper_mpc(MODEL))
+
+
+def against_scipy(work, ours, pairs, steps, share, target):
+    """``pairs`` of plant and c are the peer's part of the work, which is ``share`` of it."""
+    runs = [rc.simulate(plant, robust_mpc(c), REFERENCE, steps) for plant, c in pairs]
+    gaps = []
+
+    def theirs():
+        for (plant, c), run in zip(pairs, runs, strict=True):
+            noise = (run.y_measured - run.y)[:, 0]
+            angle = peers.scipy_run(plant.parameters, robust_mpc(c), REFERENCE, noise)
+            gaps.append(np.abs(angle - run.y[:, 0]).max())
+
+    fast, slow = seconds(ours, theirs, repeats=5)
+    versus(work, fast, slow / share, target, f"{max(gaps):.0e} rad")
+
+
+def online_log(f, y, u):
+    online = f.online()
+    for reading, applied in zip(y, u, strict=True):
+        estimate = online.update(reading)
+        online.predict(applied)
+    return estimate
+
+
+def filter_step():
+    run = rc.simulate(servo.Servo(), robust_mpc(0.1), REFERENCE, 5000)
+    y, u, columns = list(run.y_measured), list(run.u), list(run.u[:, :, None])
+    robust, kalman = rc.RobustFilter(MODEL, 0.1), rc.KalmanFilter(MODEL)
+
+    def theirs():
+        f = peers.filterpy_kalman(MODEL)
+        for reading, applied in zip(y, columns, strict=True):
+            f.update(reading)
+            f.predict(applied)
+        return f.x_post[:, 0]
+
+    gap = np.abs(online_log(kalman, y, u) - theirs()).max()
+    times = seconds(partial(online_log, robust, y, u), theirs) / len(y)
+    versus("Online robust step, filterpy", *times, 1, f"{gap:.0e} at c = 0")
+
+
+def bounded_step():
+    torque = servo.torque_row(), -servo.MAX_TORQUE, servo.MAX_TORQUE
+    volts = -servo.MAX_VOLTAGE, servo.MAX_VOLTAGE
+    mpc = servo.paper_mpc(MODEL, 10, 10, u_bounds=volts, state_bounds=torque)
+    controller = rc.Controller(rc.KalmanFilter(MODEL), mpc)
+    run = rc.simulate(rc.LinearPlant(MODEL), controller, REFERENCE, 50, noise=False)
+    cases = list(zip(run.x, [np.zeros(1), *run.u], strict=False))
+    free = [servo.paper_mpc(MODEL, 10, 10).control(x, REFERENCE, u) for x, u in cases]
+    last = np.flatnonzero(np.abs(free - run.u) > 1e-3)[-1]
+    cases = cases[: last + 1]  # later steps need no solver, which would flatter us
+    peer = peers.do_mpc_servo(mpc, REFERENCE)
+
+    def ours():
+        return [mpc.control(x, REFERENCE, u) for x, u in cases]
+
+    def theirs():
+        peer.reset_history()
+        peer.u0 = np.zeros(1)
+        return [peer.make_step(x[:, None])[0] for x, _ in cases]
+
+    gap = f"{np.abs(np.subtract(ours(), theirs())).max():.0e} V"
+    times = seconds(lambda: [ours() for _ in range(20)], theirs) / [20, 1] / len(cases)
+    versus("Bounded MPC step, do-mpc", *times, 50, gap)
+
+
+def peers_compared():
+    print("Against peers")
+    pairs = list(zip(servo.random_plants(8), 2 * paper.TOLERANCES, strict=True))
+    against_scipy("Third simulation, SciPy", paper.third_simulation, pairs, 200, 8 / 800, 700)
+
+    def one_run():
+        rc.simulate(servo.Servo(), robust_mpc(0.1), REFERENCE, paper.STEPS)
+
+    against_scipy("One run, SciPy", one_run, [(servo.Servo(), 0.1)], paper.STEPS, 1, 20)
+    filter_step()
+    bounded_step()
+
+
+def growth():
+    print("An online step: robust, Kalman, ratio")
+    for n in (4, 10, 30, 100):
+        m = MODEL if n == 4 else random_model(0, n=n, q=1, p=1)
+        y = list(np.zeros((20_000 // n, 1)))
+        filters = rc.RobustFilter(m, 0.1), rc.KalmanFilter(m)
+        robust, kalman = seconds(*(partial(online_log, f, y, y) for f in filters)) / len(y)
+        print(f"  n = {n}: {pretty(robust)}, {pretty(kalman)}, {robust / kalman:.1f}×")
+    print("A study's time for one plant and step")
+    for plants, steps in ((1000, 200), (10_000, 200), (1000, 2000)):
+        work = partial(paper.third_simulation, [0.1], plants=plants, steps=steps)
+        each = seconds(work, repeats=1)[0] / plants / steps
+        print(f"  {plants:,} plants, {steps:,} steps: {pretty(each)}")
+
+
+def start_up():
+    print("A new process")
+    with tempfile.TemporaryDirectory() as cache:
+
+        def timed(setup, work):
+            code = f"{setup}; from time import perf_counter as now; t = now(); {work}; print(now() - t)"
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            return pretty(float(subprocess.check_output([sys.executable, "-c", code], env=env)))
+
+        first_run = "from rmpc_core import paper; import control", "paper.second_simulation()"
+        print(f"  import rmpc_core: {timed('pass', 'import rmpc_core')}")
+        print(f"  first run, compiling: {timed(*first_run)}")
+        print(f"  first run, from the cache: {timed(*first_run)}")
+
+
+def sliders():
+    print("Each notebook's run time, and its slowest redraw with a control at either end")
+    for notebook in NOTEBOOKS:
+        start = time.perf_counter()
+        found = panels(execute(notebook, solved=False))
+        line = f"  {notebook.stem}: {pretty(time.perf_counter() - start)}"
+        for panel in found:
+            slowest = max(seconds(panel.redraw, repeats=3)[0] for _ in ends(panel))
+            line += f"; redraw {pretty(slowest)}"
+        print(line, flush=True)
+
+
+if __name__ == "__main__":
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    parts = {"peers": peers_compared, "growth": growth, "start-up": start_up, "sliders": sliders}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,36 @@
+"""Execute notebooks in place, and drop whatever would differ from one run to the next."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbclient import NotebookClient
+
+METADATA = {
+    "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+
+
+def clean(notebook: Any) -> None:
+    notebook.metadata = nbformat.from_dict(METADATA)  # GitHub refuses saved widget state
+    for cell in notebook.cells:
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        for output in cell.get("outputs", []):
+            # Without its random id, a widget shows its text: an invitation to run the notebook.
+            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+
+
+def refresh(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    resources = {"metadata": {"path": str(path.parent)}}
+    NotebookClient(notebook, resources=resources, coalesce_streams=True).execute()
+    clean(notebook)
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        print(name, flush=True)
+        refresh(Path(name))
