@@ -53,9 +53,11 @@ def _describe(value: Any) -> str:
 
 def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
+    if type(value) is float and low <= value <= high and math.isfinite(value):
+        return value  # a study checks a million of these
     if isinstance(value, bool):
         raise TypeError(f"{name} must be a number; got {value}")
-    x = np.float64(value) if type(value) is float and math.isfinite(value) else array(name, value)
+    x = array(name, value)
     if x.size != 1:
         raise ValueError(f"{name} must be a single number; got shape {x.shape}")
     if not low <= x.item() <= high:

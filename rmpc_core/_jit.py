@@ -8,14 +8,23 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def compiled(function: F) -> F:
-    """Compile on the first call. The result releases the GIL and starts no threads.
+def compiled(function: F, **options: Any) -> F:
+    """Compile on the first call. The result starts no threads.
 
     Numba's cache notices edits to the function's own file only, so compiled functions
     that call each other share a file.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write a cache: a read-only install and home
         return cast(F, numba.njit(**options)(function))
+
+
+def compiled_hot(function: F) -> F:
+    """For the code that a study spends its time in.
+
+    It may fuse products and reuse reciprocals, and it releases the GIL, which would slow
+    shorter calls down.
+    """
+    return compiled(function, nogil=True, forceinline=True, fastmath={"arcp", "contract"})

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import linalg
 
 from ._base import Array
-from ._jit import compiled
 
 
 def root(M: Array) -> Array:
@@ -39,20 +38,3 @@ def hidden_poles(A: Array, C: Array) -> Array:
     basis = observable_basis(A, C)
     hidden = np.linalg.qr(basis, mode="complete").Q[:, basis.shape[1] :]
     return np.abs(np.linalg.eigvals(hidden.T @ A @ hidden))
-
-
-@compiled
-def each(M: Array, X: Array) -> Array:
-    """M @ x for each row x of X.
-
-    Unlike BLAS it rounds a row the same way in any batch, so that a study's results do not
-    depend on how it is split.
-    """
-    out = np.empty((X.shape[0], M.shape[0]))
-    for row in range(X.shape[0]):
-        for i in range(M.shape[0]):
-            total = 0.0
-            for k in range(M.shape[1]):
-                total += M[i, k] * X[row, k]
-            out[row, i] = total
-    return out

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _checks as check
 from ._base import Array
-from ._linalg import each
+from ._rows import add, estimate
 from .controller import Controller
 from .errors import NumericalError
 from .plants import batch_type
@@ -84,9 +84,7 @@ class Trial:
                 x[lost], y[lost], predicted[lost], u[lost] = self.x0[lost], 0, 0, controller.u0
             measured = plants.read(t * m.dt, y + self.v[t])
 
-            innovation = measured - each(C, predicted)
-            x_hat = predicted + each(design.L[t], innovation)
-            free = each(A, predicted) + each(design.K[t], innovation)
+            x_hat, free = estimate(predicted, measured, A, C, design.L[t], design.K[t])
             r = reference[t + 1 : t + 1 + mpc.Hp].ravel()
             try:
                 if plants.sensors:
@@ -95,7 +93,7 @@ class Trial:
             except NumericalError as error:
                 error.step = t
                 raise
-            predicted = free + each(B, u)
+            predicted = add(free, B, u)
 
             log.x[t], log.y[t], log.y_measured[t], log.x_hat[t], log.u[t] = x, y, measured, x_hat, u
             x = plants.step(t * m.dt, x, u)

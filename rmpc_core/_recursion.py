@@ -5,6 +5,7 @@ Q, R and S are the paper's GGᵀ, DDᵀ and GDᵀ.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -118,8 +119,8 @@ def step(
 
 
 @compiled
-def update(x: Array, P: Array, y: Array, system: System) -> tuple[bool, Array, Array, Array]:
-    """`step` for an online caller, to whom each array returned costs time."""
+def update(x: Array, P: Array, y: Array, *system: Any) -> tuple[bool, Array, Array, Array]:
+    """`step` for an online caller, to whom a tuple passed and each array returned cost time."""
     return step(x, P, y, system)[:4]
 
 

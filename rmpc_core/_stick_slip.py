@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ._base import Array
-from ._jit import compiled
+from ._jit import compiled_hot
 
 # Columns of a series. Those of the load and the motor are adjacent: SPEED + MOTOR, and so on.
 LOAD, MOTOR = 0, 1
@@ -25,7 +25,7 @@ MAX_STEPS = 1_000_000  # in a sample; reached only once the state has blown up
 TOLERANCE = 1e-9  # rad/s, of the last terms kept
 
 
-@compiled
+@compiled_hot
 def mechanical_rate(p: Array) -> float:
     """Roughly the fastest rate of the servo with L = 0, in 1/s."""
     _, J_m, beta_m, R, K_t, rho, k_theta, J_l, beta_l = p[:ALPHA]
@@ -33,7 +33,7 @@ def mechanical_rate(p: Array) -> float:
     return max(shaft, beta_l / J_l, (beta_m + K_t * K_t / R) / J_m)
 
 
-@compiled
+@compiled_hot
 def expand(
     z: Array, p: Array, volts: float, h: float, slip_l: float, slip_m: float, slaved: bool
 ) -> int:
@@ -83,7 +83,7 @@ def expand(
     return 0
 
 
-@compiled
+@compiled_hot
 def swing(z: Array, order: int, column: int) -> float:
     """A bound on how far a series moves within the step."""
     total = 0.0
@@ -92,7 +92,7 @@ def swing(z: Array, order: int, column: int) -> float:
     return total
 
 
-@compiled
+@compiled_hot
 def first_crossing(z: Array, order: int, column: int, sign: float, level: float) -> float:
     """The first s at which sign·series falls just below -level, or 1 if it never does.
 
@@ -119,7 +119,7 @@ def first_crossing(z: Array, order: int, column: int, sign: float, level: float)
     return 1.0
 
 
-@compiled
+@compiled_hot
 def slip(speed: float, drive: float, breakaway: float) -> float:
     """Which way a shaft moves: with its speed, else with a drive that beats static friction."""
     if speed != 0:
@@ -127,7 +127,7 @@ def slip(speed: float, drive: float, breakaway: float) -> float:
     return math.copysign(1.0, drive) if abs(drive) > breakaway or breakaway == 0 else 0.0
 
 
-@compiled
+@compiled_hot
 def sample(z: Array, p: Array, volts: float, dt: float) -> bool:
     """Advance the state z[0] by dt. False if it has blown up."""
     L, _, _, R, K_t, rho, k_theta, _, _ = p[:ALPHA]
@@ -187,7 +187,7 @@ def sample(z: Array, p: Array, volts: float, dt: float) -> bool:
     return False
 
 
-@compiled
+@compiled_hot
 def advance(x: Array, u: Array, parameters: Array, dt: float) -> Array:
     """Each row's state [θ_ℓ, ω_ℓ, θ_m, ω_m, current] one sample later; NaN if it blew up."""
     after = np.full(x.shape, np.nan)

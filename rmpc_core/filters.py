@@ -161,14 +161,14 @@ class Filter(Frozen, Summary):
 
     def _update(self, x: Array, P: Array, y: Array, t: int) -> tuple[Array, Array, Array]:
         """x̂(t|t), x̂(t+1|t) less Bu, and P(t+1)."""
-        ok, filtered, free, P_next = _recursion.update(x, P, y, self._system)
+        ok, filtered, free, P_next = _recursion.update(x, P, y, *self._system)
         if not ok:
             raise self._failure(P, y, t)
         return filtered, free, P_next
 
     def _failure(self, P: Array, y: Array, t: int) -> NumericalError:
         """Why the step from P failed."""
-        if _recursion.update(np.zeros(len(P)), P, 0 * y, self._system)[0]:
+        if _recursion.update(np.zeros(len(P)), P, 0 * y, *self._system)[0]:
             return NumericalError("the estimate overflowed. Check the size of y and u", t)
         largest, tau = np.linalg.eigvalsh(P)[-1], self._tau
         s = self._theta * largest

@@ -9,7 +9,8 @@ from scipy import linalg
 from . import _checks as check
 from ._base import Array, Frozen, Summary, Table, brief
 from ._bounds import Bounded, Constraints, Range, parse
-from ._linalg import each, root
+from ._linalg import root
+from ._rows import add
 from .errors import NumericalError
 from .model import LinearModel, check_model
 
@@ -110,7 +111,7 @@ class MPC(Frozen, Summary):
         n, q = x.shape[1], u_prev.shape[1]
         known = np.empty((len(x), self._law.shape[1]))
         known[:, :n], known[:, n : n + q], known[:, n + q :] = x, u_prev, r
-        u = each(self._law, known)
+        u = add(np.zeros(u_prev.shape), self._law, known)
         if self._constraints is not None:
             for i in np.flatnonzero(np.isfinite(u).all(axis=1)):
                 u[i] = self._constraints.correct(u[i], u_prev[i], known[i].copy())

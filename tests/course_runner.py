@@ -59,7 +59,8 @@ def ends(panel):
     """Put each control at each of its ends in turn, with the others at their defaults."""
     for control in panel.controls.values():
         default = control.value
-        for control.value in extremes(control):
+        for value in extremes(control):
+            control.value = value
             yield control
         control.value = default
 

@@ -148,7 +148,7 @@ def start_up():
     with tempfile.TemporaryDirectory() as cache:
 
         def timed(setup, work):
-            code = f"{setup}; from time import perf_counter as now; t = now(); {work}; print(now() - t)"
+            code = f"{setup}; import time; t = time.time(); {work}; print(time.time() - t)"
             env = os.environ | {"NUMBA_CACHE_DIR": cache}
             return pretty(float(subprocess.check_output([sys.executable, "-c", code], env=env)))
 
