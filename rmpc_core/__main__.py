@@ -40,10 +40,10 @@ def _copy_course(folder: Path) -> None:
 
 
 def _warm() -> None:
-    from . import paper
-
     print("Compiling; this is slow only the first time.", flush=True)
-    paper.second_simulation()
+    from . import course, paper
+
+    course.comparison_panel()  # also fills matplotlib's font cache
     paper.controllers()["R-MPC"].online().step(0.0, 0.0)
 
 

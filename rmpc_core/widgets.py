@@ -21,7 +21,7 @@ _LOOK = {"style": {"description_width": "120px"}, "layout": {"width": "380px"}}
 def slider(label: str, value: float, low: float, high: float, step: float = 1) -> Any:
     """A linear slider that reports on release; an integer one if all four numbers are."""
     whole = all(isinstance(number, int) for number in (value, low, high, step))
-    kind, spec = (w.IntSlider, "d") if whole else (w.FloatSlider, ".3~g")
+    kind, spec = (w.IntSlider, "d") if whole else (w.FloatSlider, ".2f")
     options = {"readout_format": spec, "continuous_update": False, **_LOOK}
     return kind(value, min=low, max=high, step=step, description=label, **options)
 
@@ -29,7 +29,7 @@ def slider(label: str, value: float, low: float, high: float, step: float = 1) -
 def log_slider(label: str, value: float, low: float, high: float) -> Any:
     """A logarithmic slider that reports on release, with 100 positions a decade."""
     ends = {"min": np.log10(low), "max": np.log10(high), "step": 0.01}
-    options = {"readout_format": ".4~g", "continuous_update": False, **_LOOK}
+    options = {"readout_format": ".3r", "continuous_update": False, **_LOOK}
     return w.FloatLogSlider(value, description=label, **ends, **options)
 
 
@@ -50,6 +50,7 @@ class Panel(w.VBox):
         self, draw: Callable[..., str | None], size: tuple[float, float] = (8, 3.6), **controls: Any
     ) -> None:
         self.draw, self.size, self.controls = draw, size, controls
+        self._places: list[Any] = []
         width, height = (round(100 * inches) for inches in size)
         fit = {"max_width": "100%", "height": "auto"}
         self.image = w.Image(format="png", width=width, height=height, layout=fit)
@@ -72,28 +73,29 @@ class Panel(w.VBox):
 
     def redraw(self) -> None:
         """Draw the controls' present values."""
-        png = io.BytesIO()
+        png, values = io.BytesIO(), {name: each.value for name, each in self.controls.items()}
         with mpl.rc_context(plots._RC):
             figure = Figure(self.size)
             try:
-                self.caption = (
-                    self.draw(figure, **{k: c.value for k, c in self.controls.items()}) or ""
-                )
+                self.caption = self.draw(figure, **values) or ""
             except NumericalError as error:
                 figure.clear()
                 self.caption = str(error)
-            # Not savefig, which draws everything twice when the layout is automatic.
+            # Keeping the first frame's layout holds the axes still, and saves a third of the time.
+            if len(figure.axes) == len(self._places):
+                figure.set_layout_engine("none")
+                for ax, place in zip(figure.axes, self._places, strict=True):
+                    ax.set_position(place)
             FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 3})
+        self._places = self._places or [ax.get_position(original=True) for ax in figure.axes]
         self.image.value = png.getvalue()
-        self._caption.value = (
-            f'<div style="line-height:20px;white-space:pre-line">{escape(self.caption)}</div>'
-        )
+        look = "line-height:20px;white-space:pre-line"
+        self._caption.value = f'<div style="{look}">{escape(self.caption)}</div>'
 
-    def still(self) -> None:
-        """Show the present frame as a plain figure, for readers without a kernel."""
-        display(Image(bytes(self.image.value)))
-        print(self.caption)
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """Viewers that cannot show a widget get the present frame."""
+        return {**super()._repr_mimebundle_(**options), "image/png": bytes(self.image.value)}
 
     def __repr__(self) -> str:
         labels = ", ".join(control.description for control in self.controls.values())
-        return f"Run this notebook for live controls: {labels}"
+        return f"{self.caption}\n(A still picture. Run the notebook for its controls: {labels}.)"

@@ -1,6 +1,7 @@
 """Execute notebooks in place, and drop whatever would differ from one run to the next."""
 
 import sys
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,11 @@ def clean(notebook: Any) -> None:
     notebook.metadata = nbformat.from_dict(METADATA)  # GitHub refuses saved widget state
     for cell in notebook.cells:
         cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
-        for output in cell.get("outputs", []):
-            # Without its random id, a widget shows its text: an invitation to run the notebook.
-            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+        for output in list(cell.get("outputs", [])):
+            # A widget's id is random, and useless without its kernel: keep its picture and text.
+            if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
+                text = textwrap.fill(output.data["text/plain"], 100)
+                cell.outputs.append(nbformat.v4.new_output("stream", text=text))
 
 
 def refresh(path: Path) -> None:
