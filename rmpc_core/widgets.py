@@ -94,8 +94,7 @@ class Panel(w.VBox):
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """Viewers that cannot show a widget get the present frame."""
-        return {**super()._repr_mimebundle_(**options), "image/png": bytes(self.image.value)}
-
-    def __repr__(self) -> str:
         labels = ", ".join(control.description for control in self.controls.values())
-        return f"{self.caption}\n(A still picture. Run the notebook for its controls: {labels}.)"
+        text = f"{self.caption}\n(A still picture. Run the notebook for its controls: {labels}.)"
+        still = {"image/png": bytes(self.image.value), "text/plain": text}
+        return {**super()._repr_mimebundle_(**options), **still}
