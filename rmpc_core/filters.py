@@ -87,11 +87,12 @@ class Filter(Frozen, Summary):
             )
         P, t = self._head_start(), 0
         limit = max(1024, 2**27 // (128 + m.n**3 // 8))  # a few seconds' work
+        rtol = 1e-8 * max(1.0, self._c / 100)  # a huge inflation magnifies round-off
         while t < limit:
             # Compare over ever longer spans, so that a slow drift is not taken for a limit.
             span = max(t, 15)
             before, P, t = P, self._advance(P, span, t), t + span
-            if _close(before, P) and _close(P, self._advance(P, 1, t)):
+            if _close(before, P, rtol) and _close(P, self._advance(P, 1, t), rtol):
                 fields = next(self._sweep(1, P=P, start=t))[0][2:]
                 return Gains(*(field[0] for field in fields))
         raise ConvergenceError(f"the covariance recursion does not converge. {self._advice()}", t)
@@ -214,9 +215,9 @@ class Filter(Frozen, Summary):
         ]
 
 
-def _close(P: Array, other: Array) -> bool:
+def _close(P: Array, other: Array, rtol: float) -> bool:
     std = np.sqrt(np.abs(np.diag(P)) + 1e-9 * np.abs(P).max())
-    return bool(np.all(np.abs(P - other) <= 1e-8 * np.outer(std, std)))
+    return bool(np.all(np.abs(P - other) <= rtol * np.outer(std, std)))
 
 
 class KalmanFilter(Filter):

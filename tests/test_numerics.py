@@ -142,3 +142,10 @@ print(*(round(run.settling_time(), 1) for run in paper.second_simulation().value
     env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", code]
     assert subprocess.check_output(command, env=env, text=True).split() == ["inf", "7.6", "18.1"]
+
+
+@pytest.mark.parametrize("c", [1e3, 1e4, 1e5, 1e6])
+def test_round_off_at_a_huge_tolerance_is_not_taken_for_divergence(c):
+    model = rc.LinearModel([[0.9802, 0.0196], [0, 0.9802]], None, [1, -1], 1.96, 1)
+    robust = rc.RobustFilter(model, c)
+    np.testing.assert_allclose(robust.steady_state().P, robust.gains(20_000).P[-1], rtol=1e-3)
