@@ -8,7 +8,6 @@ from typing import Any
 import ipywidgets as w
 import matplotlib as mpl
 import numpy as np
-from IPython.display import Image, display
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 

@@ -21,9 +21,8 @@ def clean(notebook: Any) -> None:
         for output in list(cell.get("outputs", [])):
             # A widget's id is random, and useless without its kernel: keep its picture and text.
             if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
-                text = "\n".join(
-                    map(textwrap.TextWrapper(100).fill, output.data["text/plain"].splitlines())
-                )
+                lines = output.data.pop("text/plain").splitlines()
+                text = "\n".join(textwrap.fill(line, 100) for line in lines)
                 cell.outputs.append(nbformat.v4.new_output("stream", text=text))
 
 
