@@ -1,0 +1,86 @@
+"""`make test-install`: the project away from its checkout."""
+
+import os
+import subprocess
+import sys
+import venv
+
+import pytest
+from course_runner import NOTEBOOKS
+from helpers import ROOT
+
+pytestmark = [pytest.mark.install, pytest.mark.skipif(os.name == "nt", reason="needs bin/")]
+
+
+def run(*command, cwd, **variables):
+    env = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "NUMBA_CACHE_DIR")}
+    env |= {name: str(value) for name, value in variables.items()}
+    result = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-4000:]
+    return result.stdout
+
+
+def install(source, folder):
+    """A new environment's bin/."""
+    venv.create(folder / "env", with_pip=True)
+    scripts = folder / "env" / "bin"
+    run(scripts / "pip", "install", "-c", ROOT / "requirements.lock", source, cwd=folder)
+    where = "import rmpc_core; print(rmpc_core.__file__)"
+    assert run(scripts / "python", "-c", where, cwd=folder).startswith(str(folder))
+    return scripts
+
+
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(sys.executable, "-m", "build", "--outdir", folder, ROOT, cwd=folder)
+    return install(next(folder.glob("*.whl")), folder)
+
+
+def reproduces(scripts, cwd, **variables):
+    printed = run(scripts / "rmpc", "reproduce", cwd=cwd, **variables)
+    return "never / 7.6 s / 18.1 s" in printed and len(list(cwd.glob("figures/*.png"))) == 7
+
+
+def copied_course(scripts, cwd):
+    run(scripts / "python", "-m", "rmpc_core", "notebooks", "course", cwd=cwd)
+    copies = sorted((cwd / "course").iterdir())
+    assert [path.name for path in copies] == [path.name for path in NOTEBOOKS]
+    return copies
+
+
+def execute(scripts, notebooks, cwd):
+    path = f"{scripts}{os.pathsep}{os.environ['PATH']}"
+    run(scripts / "jupyter-execute", *notebooks, cwd=cwd, PATH=path, JUPYTER_PREFER_ENV_PATH=1)
+
+
+def test_the_wheel_runs_the_paper_and_the_whole_course(from_wheel, tmp_path):
+    assert reproduces(from_wheel, tmp_path)
+    execute(from_wheel, copied_course(from_wheel, tmp_path), tmp_path)
+
+
+def test_a_read_only_install_with_no_home(from_wheel, tmp_path):
+    (package,) = from_wheel.parent.glob("lib/*/site-packages/rmpc_core")
+    cache, kept, wall = package / "__pycache__", tmp_path / "kept", tmp_path / "wall"
+    # Root ignores permissions, but nobody can make a folder where a file stands.
+    cache.rename(kept)
+    cache.touch()
+    wall.touch()
+    package.chmod(0o555)
+    before = sorted(package.rglob("*"))
+    try:
+        homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"], wall)
+        assert reproduces(from_wheel, tmp_path, **homes)
+        assert all(path.stat().st_mode & 0o200 for path in copied_course(from_wheel, tmp_path))
+        assert sorted(package.rglob("*")) == before
+    finally:
+        package.chmod(0o755)
+        cache.unlink()
+        kept.rename(cache)
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
+def test_a_git_url(tmp_path):
+    scripts = install(f"git+{ROOT.as_uri()}", tmp_path)
+    assert reproduces(scripts, tmp_path)
+    execute(scripts, copied_course(scripts, tmp_path)[:1], tmp_path)
