@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from . import _checks as check
 from ._base import Array
@@ -54,7 +53,7 @@ class Constraints:
         """``gain`` maps [x, u_prev, r] to the closed-form plan; u and Δu are the first signals."""
         self.u_bounds, self.du_bounds = signals[0].bounds, signals[1].bounds
         q = len(self.u_bounds[0])
-        moves = linalg.solve_triangular(T, np.eye(len(T)))
+        moves = np.linalg.inv(T)
         parts = [_rows(signal, gain, moves, soft_weight) for signal in signals]
         values, A, low, high, give = (np.concatenate(part) for part in zip(*parts, strict=True))
         A = np.hstack([A, np.diag(give)[:, give > 0]])  # a slack for each soft row

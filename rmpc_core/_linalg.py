@@ -7,15 +7,15 @@ from ._base import Array
 
 
 def root(M: Array) -> Array:
-    """F with F Fᵀ = M, for semidefinite M in any mix of units.
+    """F with F Fᵀ = M, for semidefinite M, or a stack of them, in any mix of units.
 
     It is built on the symmetric root, which is unique, so a seed gives the same noise on
     every machine.
     """
-    std = np.sqrt(np.diag(M).clip(0))
+    std = np.sqrt(np.linalg.diagonal(M).clip(0))[..., None]
     safe = np.where(std > 0, std, 1.0)
-    values, U = np.linalg.eigh(M / np.outer(safe, safe))
-    return std[:, None] * ((U * np.sqrt(values.clip(0))) @ U.T)
+    values, U = np.linalg.eigh(M / (safe * safe.mT))
+    return std * ((U * np.sqrt(values.clip(0))[..., None, :]) @ U.mT)
 
 
 def observable_basis(A: Array, C: Array) -> Array:

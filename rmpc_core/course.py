@@ -66,7 +66,7 @@ def comparison_panel() -> widgets.Panel:
             try:
                 runs[name] = simulate(system, controller, paper.REFERENCE, paper.STEPS, noise=noise)
                 if name == "RS-MPC":
-                    controller.filter.gains(5000)  # just past θ̄, breakdown comes after the run
+                    controller.filter.gains(2000)  # just past θ̄, breakdown comes after the run
             except BreakdownError as error:
                 fate = "lasts this run, but" if name in runs else "is not drawn:"
                 remark = (
