@@ -13,6 +13,8 @@ from ._base import Array
 from ._jit import compiled
 
 System = tuple[Array, Array, Array, Array, Array, float, float, float]  # A C Q R S c θ τ
+ROUND_OFF = 2e-15
+DIFFUSE = 1e8  # a variance this many times the noise's acts as an infinite one
 
 
 @compiled
@@ -83,6 +85,37 @@ def inflate(P: Array, c: float, theta: float, tau: float) -> tuple[Array, float]
 
 
 @compiled
+def is_lost(P: Array, y: Array, system: System) -> bool:
+    """Whether a missing reading has become wholly unpredictable.
+
+    Inflation compounds during a gap. From here on it would change no gain, and only drown the
+    rest of P in round-off.
+    """
+    _, C, Q, R = system[:4]
+    for i in range(len(y)):
+        if math.isnan(y[i]) and apply(C, apply(P, C[i]))[i] > DIFFUSE * R[i, i]:
+            return bool(np.trace(P) > DIFFUSE * np.trace(Q))
+    return False
+
+
+@compiled
+def propagate(F: Array, V: Array, noise: Array) -> tuple[Array, float]:
+    """FVFᵀ + noise, and the largest share of a variance that is round-off.
+
+    Round-off that could rival the noise is added as variance, to keep the sum semidefinite.
+    """
+    M, share = dot(dot(F, V), F.T) + noise, 0.0
+    for i in range(len(F)):
+        round_off = 0.0
+        for j in range(len(V)):
+            round_off += ROUND_OFF * F[i, j] ** 2 * V[j, j]
+        if round_off > 1e-6 * noise[i, i]:
+            M[i, i] += round_off
+            share = max(share, round_off / abs(M[i, i]))
+    return M, share
+
+
+@compiled
 def riccati(V: Array, y: Array, system: System) -> tuple[Array, Array, Array]:
     """The gains L and K, and the next P. Of y, only which entries are NaN matters."""
     A, C, Q, R, S = system[:5]
@@ -91,13 +124,14 @@ def riccati(V: Array, y: Array, system: System) -> tuple[Array, Array, Array]:
             C, R, S = C.copy(), R.copy(), S.copy()
             C[i, :] = R[i, :] = R[:, i] = S[:, i] = 0.0
             R[i, i] = 1.0
-    VCt = dot(V, C.T)
-    inverse = invert(dot(C, VCt) + R)
+    innovation_cov, round_off = propagate(C, V, R)
+    if round_off > 1e-3:  # V has exploded where C does not look, and the gains would be noise
+        innovation_cov[0, 0] = np.nan
+    VCt, inverse = dot(V, C.T), invert(innovation_cov)
     L = dot(VCt, inverse)
     K = dot(dot(A, VCt) + S, inverse)
     # Joseph's form of AVAᵀ - K(CVCᵀ + R)Kᵀ + Q, which errors in K cannot make indefinite.
-    F = A - dot(K, C)
-    P = dot(dot(F, V), F.T) + Q + dot(dot(K, R) - 2 * S, K.T)
+    P = propagate(A - dot(K, C), V, Q)[0] + dot(dot(K, R) - 2 * S, K.T)
     return L, K, (P + P.T) / 2
 
 
@@ -107,7 +141,7 @@ def step(
 ) -> tuple[bool, Array, Array, Array, Array, float, Array, Array]:
     """From x̂(t|t-1) and P(t): success, x̂(t|t), x̂(t+1|t) less Bu, P(t+1), V, θ, L, K."""
     A, C, _, _, _, c, theta, tau = system
-    V, theta = inflate(P, c, theta, tau)
+    V, theta = inflate(P, 0.0 if is_lost(P, y, system) else c, theta, tau)
     L, K, P = riccati(V, y, system)
     innovation = y - apply(C, x)
     for i in range(len(y)):

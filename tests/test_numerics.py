@@ -8,6 +8,7 @@ import pytest
 from helpers import assert_close, changed, random_model, seeds
 from hypothesis import example, given
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import rmpc_core as rc
 
@@ -108,6 +109,8 @@ def test_an_undetectable_model_says_so(seed, pole):
     for f in (rc.KalmanFilter(m), rc.RobustFilter(m, 0.1)):
         with pytest.raises(rc.ConvergenceError, match="not detectable"):
             f.steady_state()
+    with pytest.raises(rc.ConvergenceError, match="not detectable"):  # before round-off takes over
+        rc.RobustFilter(m, 0.1).gains(100)
 
 
 def test_a_recursion_without_a_limit_says_so():
@@ -122,16 +125,55 @@ def test_a_recursion_without_a_limit_says_so():
         creeping.steady_state()
 
 
-@pytest.mark.parametrize("gap", [50, 200, 1000])
+def exact_filtered(f, y):
+    """Theorem 1 as printed, with the digits that a gap needs. A row of y is whole or missing."""
+    m, estimates = f.model, []
+    with mpmath.workdps(150):
+        fields = m.A, m.C, m.process_cov, m.measurement_cov, f.P0, f.x0
+        A, C, Q, R, P, x = (mpmath.matrix(field.tolist()) for field in fields)
+        for reading in y:
+            lam = np.linalg.eigvalsh(np.array(P.tolist(), dtype=float))
+            s = brentq(
+                lambda s, r: np.sum(np.log1p(-s * r) + s * r / (1 - s * r)) - f.c,
+                *(0, 0.999, (lam / lam[-1],)),
+            )
+            V = (P**-1 - float(s / lam[-1]) * mpmath.eye(m.n)) ** -1
+            if not np.isnan(reading).any():
+                L = V * C.T * (C * V * C.T + R) ** -1
+                x, V = x + L * (mpmath.matrix(reading.tolist()) - C * x), V - L * C * V
+            estimates.append([float(entry) for entry in x])
+            x, P = A * x, A * V * A.T + Q
+    return np.array(estimates)
+
+
+@pytest.mark.parametrize(("c", "gap"), [(0.1, 30), (0.1, 300), (1, 150)])
 @pytest.mark.parametrize("p", [1, 2])
-def test_the_filter_recovers_from_a_long_gap(nominal, gap, p):
+def test_the_estimate_after_a_long_gap_is_that_of_exact_arithmetic(nominal, c, gap, p):
     m = changed(nominal, C=np.eye(4)[[0, 2][:p]], measurement_cov=1e-4, cross_cov=None)
-    f = rc.RobustFilter(m, 0.1)
-    y = np.tile(m.C @ [1, 0, 20, 0], (gap + 600, 1))
+    y = 0.01 * np.random.default_rng(0).standard_normal((gap + 40, p))
+    y[20:] += m.C @ [1, 0, 20, 0]  # the load moves while nobody looks
     y[20 : 20 + gap] = np.nan
+    f = rc.RobustFilter(m, c)
     run = f.run(y)
-    assert_close(run.filtered[-1], [1, 0, 20, 0], 1e-6)
+    assert_covariances(run)
+    assert_close(run.filtered, exact_filtered(f, y), 1e-6)
+
+
+@given(seeds, st.sampled_from([0, 0.1]), st.sampled_from([1, 1.1]), st.integers(1, 3))
+def test_the_filter_recovers_from_a_long_gap(seed, c, radius, p):
+    f = rc.RobustFilter(random_model(seed, p=p, radius=radius), c)
+    y = np.zeros((2500, p))
+    y[20:1020] = np.nan
+    run = f.run(y)
+    assert_covariances(run)
     assert_close(run.L[-1], f.steady_state().L, 1e-6)
+
+
+def test_a_precise_sensor_or_a_quiet_plant_is_still_inflated_in_a_short_gap():
+    for process, sensor in ((1, 1e-20), (1e-20, 1)):
+        f = rc.RobustFilter(rc.LinearModel(1, None, 1, process, sensor), 1 - np.log(2), P0=1)
+        run = f.run([np.nan] * 3)
+        assert_close(run.V, 2 * run.P, 1e-12)
 
 
 def test_the_kernels_run_as_plain_python():
