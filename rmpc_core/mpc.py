@@ -168,7 +168,8 @@ class MPC(Frozen, Summary):
             varies = " at first, then varying" if np.any(W[0] != W) else ""
             rows.append((f"diagonal of {name}", brief(np.diag(W[0])) + varies))
         for name, (low, high) in self._bounds().items():
-            rows.append((f"bounds on {name}", f"{brief(low)} to {brief(high)}"))
+            ranges = [f"{brief(a)} to {brief(b)}" for a, b in zip(low[:6], high[:6], strict=True)]
+            rows.append((f"bounds on {name}", "; ".join(ranges) + "; …" * (len(low) > 6)))
         return self._title(), rows
 
 

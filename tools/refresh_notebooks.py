@@ -12,12 +12,15 @@ METADATA = {
     "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
+FOLDED = {"self-check", "drawing"}  # code that would give an answer away, or teach nothing
 
 
 def clean(notebook: Any) -> None:
     notebook.metadata = nbformat.from_dict(METADATA)  # GitHub refuses saved widget state
     for cell in notebook.cells:
         cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        if FOLDED & set(cell.metadata.get("tags", [])):
+            cell.metadata["jupyter"] = {"source_hidden": True}
         for output in list(cell.get("outputs", [])):
             # A widget's id is random, and useless without its kernel: keep its picture and text.
             if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
