@@ -1,6 +1,6 @@
 """Live figures: a function that draws, and the controls that feed it."""
 
-import io
+import gc
 from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any
@@ -8,10 +8,10 @@ from typing import Any
 import ipywidgets as w
 import matplotlib as mpl
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from . import plots
+from ._frames import Frames
 from .errors import NumericalError
 
 _LOOK = {"style": {"description_width": "120px"}, "layout": {"width": "380px"}}
@@ -49,7 +49,7 @@ class Panel(w.VBox):
         self, draw: Callable[..., str | None], size: tuple[float, float] = (8, 3.6), **controls: Any
     ) -> None:
         self.draw, self.size, self.controls = draw, size, controls
-        self._places: list[Any] = []
+        self._frames = Frames()
         width, height = (round(100 * inches) for inches in size)
         fit = {"max_width": "100%", "height": "auto"}
         self.image = w.Image(format="png", width=width, height=height, layout=fit)
@@ -72,7 +72,19 @@ class Panel(w.VBox):
 
     def redraw(self) -> None:
         """Draw the controls' present values."""
-        png, values = io.BytesIO(), {name: each.value for name, each in self.controls.items()}
+        # A collection mid-frame lets the figure grow old, and sweeping old objects is a stutter.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            self.image.value = self._frame()
+            look = "line-height:20px;white-space:pre-line"
+            self._caption.value = f'<div style="{look}">{escape(self.caption)}</div>'
+        finally:
+            if collecting:
+                gc.enable()
+
+    def _frame(self) -> bytes:
+        values = {name: each.value for name, each in self.controls.items()}
         with mpl.rc_context(plots._RC):
             figure = Figure(self.size)
             try:
@@ -80,16 +92,7 @@ class Panel(w.VBox):
             except NumericalError as error:
                 figure.clear()
                 self.caption = str(error)
-            # Keeping the first frame's layout holds the axes still, and saves a third of the time.
-            if len(figure.axes) == len(self._places):
-                figure.set_layout_engine("none")
-                for ax, place in zip(figure.axes, self._places, strict=True):
-                    ax.set_position(place)
-            FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 3})
-        self._places = self._places or [ax.get_position(original=True) for ax in figure.axes]
-        self.image.value = png.getvalue()
-        look = "line-height:20px;white-space:pre-line"
-        self._caption.value = f'<div style="{look}">{escape(self.caption)}</div>'
+            return self._frames.png(figure)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """Viewers that cannot show a widget get the present frame."""

@@ -1,8 +1,14 @@
+import gc
+import io
+
+import matplotlib as mpl
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 import rmpc_core as rc
-from rmpc_core import course, paper, widgets
+from rmpc_core import course, paper, plots, widgets
 
 
 @pytest.fixture
@@ -46,6 +52,35 @@ def test_a_numerical_failure_becomes_the_caption_and_the_panel_recovers(nominal)
     assert "broke down" in panel.caption
     panel.controls["theta"].value = 1
     assert (panel.caption, bytes(panel.image.value)) == ("", first)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda ax, k: ax.plot([0, 1], [0, 1 / k]),
+        lambda ax, k: ax.set_ylim(0, k),
+        lambda ax, k: ax.set_xlabel(f"{k} volts"),
+        lambda ax, k: ax.set_xticks([0, 1], ["start", f"{k} s"]),
+        lambda ax, k: ax.set_yscale("linear" if k == 1 else "symlog"),
+        lambda ax, k: ax.grid(k == 1),
+        lambda ax, k: ax.set_aspect(k),
+        lambda ax, k: ax.twinx().set_ylim(0, k),
+    ],
+)
+def test_a_later_frame_is_what_matplotlib_would_draw_afresh(change):
+    def draw(figure, k):
+        ax = figure.add_axes((0.2, 0.2, 0.6, 0.6), xlim=(0, 1), ylim=(0, 1))
+        figure.set_layout_engine("none")
+        change(ax, k)
+
+    panel = widgets.Panel(draw, k=widgets.slider("k", 1, 1, 2))
+    panel.controls["k"].value = 2
+    with mpl.rc_context(plots._RC):
+        draw(figure := Figure(panel.size), 2)
+        figure.savefig(fresh := io.BytesIO())
+    got, wanted = (imread(io.BytesIO(png)) for png in (panel.image.value, fresh.getvalue()))
+    assert np.array_equal(got, wanted)
+    assert gc.isenabled()
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ import rmpc_core as rc
 from rmpc_core import paper, servo
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from course_runner import NOTEBOOKS, ends, execute, panels
+from course_runner import NOTEBOOKS, execute, extremes, panels
 from helpers import random_model
 
 MODEL, REFERENCE = servo.nominal_model(), paper.REFERENCE
@@ -158,14 +158,23 @@ def start_up():
         print(f"  first run, from the cache: {timed(*first_run)}")
 
 
+def slowest_move(control):
+    """Each position in turn, so that no frame repeats the one before it."""
+    default = control.value
+    moves = (partial(setattr, control, "value", value) for value in extremes(control))
+    slowest = seconds(*moves, repeats=3).max()
+    control.value = default
+    return slowest
+
+
 def sliders():
-    print("Each notebook's run time, and its slowest redraw with a control at either end")
+    print("Each notebook's run time, and its slowest redraw as a control goes from end to end")
     for notebook in NOTEBOOKS:
         start = time.perf_counter()
         found = panels(execute(notebook, solved=False))
         line = f"  {notebook.stem}: {pretty(time.perf_counter() - start)}"
         for panel in found:
-            slowest = max(seconds(panel.redraw, repeats=3)[0] for _ in ends(panel))
+            slowest = max(map(slowest_move, panel.controls.values()))
             line += f"; redraw {pretty(slowest)}"
         print(line, flush=True)
 
