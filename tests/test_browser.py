@@ -49,7 +49,8 @@ def page(lab):
     assert chromium, "this test needs Chromium on PATH; on Debian: apt-get install chromium"
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        page = browser.new_page(viewport={"width": 1400, "height": 1000})
+        # Tall enough for the whole notebook: JupyterLab's scrolling would move the handles.
+        page = browser.new_page(viewport={"width": 1400, "height": 8000})
         page.set_default_timeout(120_000)
         page.goto(lab)
         page.wait_for_function(
@@ -64,22 +65,17 @@ def test_dragging_c_and_theta_changes_the_plot(page):
 
     expect.set_options(timeout=60_000)
     page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-    page.evaluate("""() => {
-        const notebook = jupyterapp.shell.currentWidget.content;
-        const source = cell => cell.model.sharedModel.getSource();
-        return notebook.scrollToItem(
-            notebook.widgets.findIndex(cell => source(cell).includes('comparison_panel')), 'start');
-    }""")
     panel = page.locator(".widget-vbox")
     image, caption = panel.locator("img"), panel.locator(".widget-html-content")
     expect(caption).to_contain_text("S-MPC never, R-MPC 7.6 s, RS-MPC 18.1 s")
+    page.evaluate("document.fonts.ready.then(() => null)")  # maths fonts can shift the text
 
     def drag(label, share):
         """Move a slider to a share of its track, and see a new picture in the same place."""
         slider = panel.locator(".widget-slider", has_text=label)
-        slider.locator(".noUi-handle").hover()
         track, place = slider.locator(".noUi-base").bounding_box(), image.bounding_box()
         pixels, address = image.screenshot(), image.get_attribute("src")
+        slider.locator(".noUi-handle").hover()
         page.mouse.down()
         page.mouse.move(track["x"] + share * track["width"], track["y"], steps=8)
         page.mouse.up()
