@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from . import _checks as check
 from ._base import Array, Frozen, Summary, Table, brief
@@ -198,7 +199,7 @@ def _state_bounds(value: Any, n: int, Hp: int) -> tuple[Array, Array, Array] | N
 
 def _least_squares(Theta: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     """T with TᵀT = ΘᵀQΘ + R, and (ΘᵀQΘ + R)⁻¹ΘᵀQ. QR avoids squaring the condition number."""
-    root_Q, root_R = (_block_diagonal(root(weights).mT) for weights in (Q, R))
+    root_Q, root_R = (linalg.block_diag(*root(weights).mT) for weights in (Q, R))
     basis, T = np.linalg.qr(np.vstack([root_Q @ Theta, root_R]))
     lengths = np.linalg.norm(T, axis=0)
     if lengths.min() == 0 or np.linalg.cond(T / lengths) > 1e11:
@@ -208,8 +209,3 @@ def _least_squares(Theta: Array, Q: Array, R: Array) -> tuple[Array, Array]:
         )
     # Not SciPy's solve_triangular, whose threads then spin for 0.1 s and slow the next run.
     return T, np.linalg.solve(T, basis[: len(Theta)].T @ root_Q)
-
-
-def _block_diagonal(blocks: Array) -> Array:
-    steps, size, _ = blocks.shape
-    return (np.eye(steps)[:, None, :, None] * blocks[:, :, None]).reshape(steps * size, -1)
