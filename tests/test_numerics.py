@@ -125,6 +125,18 @@ def test_a_recursion_without_a_limit_says_so():
         creeping.steady_state()
 
 
+@pytest.mark.parametrize("gap", [50, 200, 1000])
+@pytest.mark.parametrize("p", [1, 2])
+def test_the_filter_recovers_from_a_long_gap(nominal, gap, p):
+    m = changed(nominal, C=np.eye(4)[[0, 2][:p]], measurement_cov=1e-4, cross_cov=None)
+    f = rc.RobustFilter(m, 0.1)
+    y = np.tile(m.C @ [1, 0, 20, 0], (gap + 600, 1))
+    y[20 : 20 + gap] = np.nan
+    run = f.run(y)
+    assert_close(run.filtered[-1], [1, 0, 20, 0], 1e-6)
+    assert_close(run.L[-1], f.steady_state().L, 1e-6)
+
+
 def exact_filtered(f, y):
     """Theorem 1 as printed, with the digits that a gap needs. A row of y is whole or missing."""
     m, estimates = f.model, []
@@ -160,7 +172,7 @@ def test_the_estimate_after_a_long_gap_is_that_of_exact_arithmetic(nominal, c, g
 
 
 @given(seeds, st.sampled_from([0, 0.1]), st.sampled_from([1, 1.1]), st.integers(1, 3))
-def test_the_filter_recovers_from_a_long_gap(seed, c, radius, p):
+def test_random_models_recover_from_a_long_gap(seed, c, radius, p):
     f = rc.RobustFilter(random_model(seed, p=p, radius=radius), c)
     y = np.zeros((2500, p))
     y[20:1020] = np.nan
