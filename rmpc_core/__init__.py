@@ -5,16 +5,24 @@ Filtering", arXiv:1804.06746. The submodules `servo`, `paper`, `plots` and `widg
 imported by name.
 """
 
+from ._moved import attribute as __getattr__  # noqa: F401
 from .controller import Controller, OnlineController
 from .errors import BreakdownError, ConvergenceError, InfeasibleError, NumericalError, SolverError
-from .estimates import Estimates, Gains
-from .filters import Filter, KalmanFilter, OnlineFilter, RiskSensitiveFilter, RobustFilter
+from .filters import (
+    Estimates,
+    Filter,
+    Gains,
+    KalmanFilter,
+    OnlineFilter,
+    RiskSensitiveFilter,
+    RobustFilter,
+    Tuning,
+    max_tolerance,
+    tune_tolerance,
+)
 from .model import LinearModel
 from .mpc import MPC
-from .plants import FunctionPlant, LinearPlant, Plant
-from .simulation import Run, simulate
-from .study import Study, monte_carlo
-from .tolerance import Tuning, max_tolerance, tune_tolerance
+from .simulation import FunctionPlant, LinearPlant, Plant, Run, Study, monte_carlo, simulate
 
 __version__ = "0.1.0"
 

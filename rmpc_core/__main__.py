@@ -10,7 +10,7 @@ from . import __version__
 
 
 def _reproduce(folder: Path) -> None:
-    from ._reproduce import reproduce
+    from .course.reproduce import reproduce
 
     reproduce(folder)
 
@@ -40,11 +40,9 @@ def _copy_course(folder: Path) -> None:
 
 
 def _warm() -> None:
-    print("Compiling; this is slow only the first time.", flush=True)
-    from . import course, paper
+    from . import course
 
     course.comparison_panel()  # also fills matplotlib's font cache
-    paper.controllers()["R-MPC"].online().step(0.0, 0.0)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

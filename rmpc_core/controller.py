@@ -1,14 +1,16 @@
 """A filter and an MPC law, joined."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._base import Array, Frozen, Summary, Table, brief
+from ._support import checks as check
+from ._support.base import Array, Frozen, Summary, Table, brief, overrides, rows, title
 from .errors import NumericalError
 from .filters import Filter
+from .model import sizes
 from .mpc import MPC
 
 
@@ -26,8 +28,8 @@ class Controller(Frozen, Summary):
         check.same_dt("the filter's model", ours.dt, "the MPC's model", theirs.dt)
         if (ours.n, ours.q, ours.p) != (theirs.n, theirs.q, theirs.p):
             raise ValueError(
-                f"filter and mpc must have models of one size; got {ours._sizes()} "
-                f"and {theirs._sizes()}"
+                f"filter and mpc must have models of one size; got {sizes(ours)} "
+                f"and {sizes(theirs)}"
             )
         self.filter, self.mpc = filter, mpc
         self.u0 = np.zeros(ours.q) if u0 is None else check.vector("u0", u0, ours.q)
@@ -45,6 +47,13 @@ class Controller(Frozen, Summary):
         """
         import control
 
+        if (
+            overrides(self, Controller, "online")
+            or overrides(self.filter, Filter, "online")
+            or overrides(self.mpc, MPC, "control", "plan")
+        ):
+            message = "to_control() leaves out your own online, control or plan, as it does bounds"
+            warnings.warn(message, stacklevel=2)
         m, mpc, gains = self.filter.model, self.mpc, self.filter.steady_state()
         n, q, p = m.n, m.q, m.p
         Kr = mpc.Kr.reshape(q, mpc.Hp, p).sum(axis=1)
@@ -55,15 +64,17 @@ class Controller(Frozen, Summary):
         A[:n, :n] += m.A - gains.K @ m.C
         B[:n, p:] += gains.K
 
-        def names(**sizes: int) -> list[str]:
-            return [f"{name}[{i}]" for name, size in sizes.items() for i in range(size)]
+        def names(**counts: int) -> list[str]:
+            return [f"{name}[{i}]" for name, size in counts.items() for i in range(size)]
 
         inputs, states = names(r=p, y=p), names(x_hat=n, u_prev=q)
-        return control.ss(A, B, C, D, m.dt, inputs=inputs, outputs=names(u=q), states=states)
+        sys = control.ss(A, B, C, D, m.dt, inputs=inputs, outputs=names(u=q), states=states)
+        sys.rmpc_start = np.r_[self.filter.x0, self.u0]  # `simulate` starts it where we would
+        return sys
 
     def _summary(self) -> tuple[str, Table]:
-        law, rows = self.mpc._summary()
-        return "Controller", [("filter", self.filter._title()), ("law", law), *rows]
+        parts = ("filter", title(self.filter)), ("law", title(self.mpc))
+        return "Controller", [*parts, *rows(self.mpc)]
 
 
 class OnlineController(Summary):
@@ -71,9 +82,8 @@ class OnlineController(Summary):
 
     def __init__(self, controller: Controller) -> None:
         self.controller = controller
-        self._t = 0
-        self._free, self._P = np.array(controller.filter.x0), np.array(controller.filter.P0)
-        self._x_hat, self._u = self._free, controller.u0
+        self._filter = controller.filter.online()
+        self._t, self._x_hat, self._u = 0, controller.filter.x0, controller.u0
 
     @property
     def t(self) -> int:
@@ -83,7 +93,7 @@ class OnlineController(Summary):
     @property
     def x_hat(self) -> Array:
         """The latest x̂(t|t); the prior before the first step."""
-        return self._x_hat.copy()
+        return np.array(self._x_hat)
 
     def step(
         self, y: ArrayLike | None, r: ArrayLike, *, u_applied: ArrayLike | None = None
@@ -93,19 +103,21 @@ class OnlineController(Summary):
         ``r`` is as in `MPC.control`. Give ``u_applied`` if the input that reached the plant
         since the last step was not the one returned: a saturation, or a manual override.
         """
-        filter = self.controller.filter
-        m = filter.model
-        y = check.sample("y", y, m.p)
-        u_prev = self._u if u_applied is None else check.vector("u_applied", u_applied, m.q)
-        predicted = self._free + m.B.dot(u_prev) if self._t else self._free
-        x_hat, free, P = filter._update(predicted, self._P, y, self._t)
+        mpc, filter, t = self.controller.mpc, self._filter, self._t
+        q = mpc.model.q
+        u_prev = self._u if u_applied is None else check.vector("u_applied", u_applied, q)
+        before = vars(filter).copy()
         try:
-            u = self.controller.mpc.control(x_hat, r, u_prev)
-        except NumericalError as error:
-            error.step = self._t
+            if t:
+                filter.predict(u_prev)
+            x_hat = filter.update(y)
+            u = check.returned("the input from control", mpc.control(x_hat, r, u_prev), q)
+        except BaseException as error:
+            vars(filter).update(before)
+            if isinstance(error, NumericalError):
+                error.step = t
             raise
-        self._x_hat, self._free, self._P, self._u = x_hat, free, P, u
-        self._t += 1
+        self._t, self._x_hat, self._u = t + 1, x_hat, u
         return u.copy()
 
     def _summary(self) -> tuple[str, Table]:

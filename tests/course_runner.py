@@ -10,7 +10,6 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import nbformat
 from helpers import ROOT
-
 from rmpc_core.widgets import Panel
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))

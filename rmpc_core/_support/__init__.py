@@ -1,0 +1,1 @@
+"""Input checks, display, compilation and small linear algebra. None of it is public."""

@@ -1,0 +1,86 @@
+"""What every design and result shares: it cannot change, and it can describe itself."""
+
+from functools import wraps
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating]  # always float64, which NumPy's own hints often lose
+Mask = Any  # a boolean array
+Table = list[tuple[str, ...]]
+
+
+class Frozen:
+    """Cannot change once built: no attribute can be set, and public arrays are read-only."""
+
+    def __init_subclass__(cls) -> None:
+        build = cls.__init__
+
+        @wraps(build)
+        def __init__(self: Any, *args: Any, **options: Any) -> None:
+            build(self, *args, **options)
+            if type(self) is cls:  # else a subclass has more to set
+                self._built = True
+
+        cls.__init__ = __init__  # type: ignore[method-assign]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_built" in vars(self):
+            self.__delattr__(name)
+        if not name.startswith("_"):
+            for part in value if isinstance(value, tuple) else [value]:
+                if isinstance(part, np.ndarray):
+                    part.flags.writeable = False
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        kind = type(self).__name__
+        raise AttributeError(f"{kind} is immutable: build a new one to change {name}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():  # pickling forgets the read-only flag
+            setattr(self, name, value)
+
+
+class Summary:
+    """Shows ``_summary()``, a title and a table, as text or as HTML."""
+
+    def _summary(self) -> tuple[str, Table]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, rows = self._summary()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return "\n  ".join([title, *lines])
+
+    def _repr_html_(self) -> str:
+        title, rows = self._summary()
+        cell = '<td style="text-align:left">{}</td>'.format
+        body = "".join(f"<tr>{''.join(cell(escape(text)) for text in row)}</tr>" for row in rows)
+        return f"<b>{escape(title)}</b><table>{body}</table>"
+
+
+def brief(values: Any) -> str:
+    """The first few entries of an array, to four significant digits."""
+    flat = np.ravel(values)
+    return ", ".join(f"{value:.4g}" for value in flat[:8]) + (", …" if flat.size > 8 else "")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def title(thing: Summary) -> str:
+    return thing._summary()[0]
+
+
+def rows(thing: Summary) -> Table:
+    return thing._summary()[1]
+
+
+def overrides(thing: Any, base: type, *methods: str) -> bool:
+    """Whether a subclass has replaced one of these, so that no shortcut may stand in for it."""
+    return any(getattr(type(thing), name) is not getattr(base, name) for name in methods)

@@ -1,0 +1,223 @@
+"""Turn what users pass into float64 copies of the right shape, or say what is wrong."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .base import Array
+
+MAX_DIMENSION = 1_000  # states, inputs or outputs
+MAX_STACKED = 5_000  # rows of a matrix stacked over a horizon
+MAX_STEPS = 10_000_000
+MAX_PLANTS = 2_000_000
+MAX_BYTES = 2e9  # of one result
+
+
+def array(name: str, value: Any, *, allow: str = "") -> Array:
+    """A finite float64 copy. ``allow`` may be "nan" (missing samples), "inf" (bounds) or "any"."""
+    try:
+        plain = type(value) is np.ndarray or hasattr(value, "to_numpy")
+        raw = np.asarray(value) if plain else np.ma.asarray(value)
+        if raw.dtype.kind == "O":
+            raw = np.ma.filled(raw, np.nan)
+            raw = np.reshape([_real(entry) for entry in raw.flat], raw.shape)
+        if raw.dtype.kind not in "biuf":
+            raise TypeError
+        result = np.array(np.ma.filled(raw.astype(float), np.nan), order="C")
+    except TypeError:
+        raise TypeError(f"{name} must hold real numbers; got {_describe(value)}") from None
+    except ValueError:
+        raise ValueError(
+            f"{name} must be a rectangular array of numbers; got {_describe(value)}"
+        ) from None
+    if allow == "any":
+        return result
+    bad = (
+        np.isinf(result) if allow == "nan" else np.isnan(result) if allow else ~np.isfinite(result)
+    )
+    if bad.any():
+        where = f" at index {np.argwhere(bad)[0].tolist()}" if result.ndim else ""
+        expected = {"": "finite", "nan": "finite, or NaN where missing", "inf": "numbers or ±inf"}
+        got = "None" if value is None else result[bad][0]
+        raise ValueError(f"{name} must be {expected[allow]}; got {got}{where}")
+    return result
+
+
+def _real(entry: Any) -> float:
+    if isinstance(entry, str | bytes):  # float() would parse it
+        raise TypeError
+    return math.nan if entry is None or type(entry).__name__ == "NAType" else float(entry)
+
+
+def _describe(value: Any) -> str:
+    return f"{type(value).__name__} {' '.join(repr(value).split()):.60}"
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+    """A finite number in [low, high]."""
+    if type(value) is float and low <= value <= high and math.isfinite(value):
+        return value  # a study checks a million of these
+    if isinstance(value, bool):
+        raise TypeError(f"{name} must be a number; got {value}")
+    x = array(name, value)
+    if x.size != 1:
+        raise ValueError(f"{name} must be a single number; got shape {x.shape}")
+    if not low <= x.item() <= high:
+        expected = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be {expected}; got {x.item():g}")
+    return float(x.item())
+
+
+def positive(name: str, value: Any) -> float:
+    x = number(name, value, -math.inf)
+    if x <= 0:
+        raise ValueError(f"{name} must be positive; got {x:g}")
+    return x
+
+
+def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer; got {_describe(value)}")
+    if not low <= int(value) <= high:
+        expected = f"at least {low}" if high == math.inf else f"between {low} and {high:,}"
+        raise ValueError(f"{name} must be {expected}; got {value}")
+    return int(value)
+
+
+def instance(name: str, value: Any, kind: type, hint: str = "") -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be of type {kind.__name__}; got {type(value).__name__}{hint}")
+
+
+def same_dt(name: str, dt: float, other: str, other_dt: float) -> None:
+    if not math.isclose(dt, other_dt, rel_tol=1e-9):
+        raise ValueError(f"{name} has dt = {dt} but {other} has dt = {other_dt}; they must agree")
+
+
+def fits(what: str, floats: float, remedy: str) -> None:
+    """Refuse a result before any of it is allocated."""
+    if 8 * floats > MAX_BYTES:
+        raise ValueError(
+            f"{what} would need {8e-9 * floats:.3g} GB, above the limit of "
+            f"{MAX_BYTES / 1e9:g} GB; {remedy}"
+        )
+
+
+def vector(name: str, value: Any, size: int | None = None, *, allow: str = "") -> Array:
+    """Shape (size,), from a flat list, a row or a column."""
+    # Online loops pass this on every sample. A sum is finite only if every entry is.
+    if isinstance(value, float) and size == 1 and math.isfinite(value):
+        return np.array((value,))
+    plain = type(value) is np.ndarray and value.dtype == float and value.shape == (size,)
+    if plain and math.isfinite(sum(value.tolist())):
+        return np.array(value)
+    x = array(name, value, allow=allow)
+    if x.ndim > 2 or (x.ndim == 2 and 1 not in x.shape) or size not in (None, x.size):
+        length = "" if size is None else f" of length {size}"
+        raise ValueError(f"{name} must be a vector{length}; got shape {x.shape}")
+    return x.ravel()
+
+
+def sample(name: str, value: Any, size: int) -> Array:
+    """One reading of every sensor, NaN where missing. None alone means all of them."""
+    return np.full(size, np.nan) if value is None else vector(name, value, size, allow="nan")
+
+
+def matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:
+    """A 2-D array with the given sizes. A flat one is the only row or column that can fit."""
+    x = array(name, value)
+    shape = x.shape
+    if x.ndim < 2:
+        x = x.reshape((-1, 1) if columns in (None, 1) and rows == x.size else (1, -1))
+    if x.ndim != 2 or rows not in (None, x.shape[0]) or columns not in (None, x.shape[1]):
+        expected = ", ".join("any" if size is None else str(size) for size in (rows, columns))
+        raise ValueError(f"{name} must have shape ({expected}); got {shape}")
+    if max(x.shape) > MAX_DIMENSION:
+        raise ValueError(f"{name} has shape {shape}; the limit is {MAX_DIMENSION} a side")
+    return x
+
+
+def signal(name: str, value: Any, channels: int, *, allow: str = "") -> Array:
+    """Shape (steps, channels), with at least one step."""
+    x = array(name, value, allow=allow)
+    if x.ndim == 1 and channels == 1:
+        x = x[:, None]
+    if x.ndim != 2 or x.shape[1] != channels or len(x) == 0:
+        hint = ". Time is the first axis: transpose it" if x.shape[:1] == (channels,) else ""
+        raise ValueError(f"{name} must have shape (steps, {channels}); got {x.shape}{hint}")
+    return x
+
+
+def schedule(name: str, value: Any, rows: int, columns: int) -> Array:
+    """Shape (steps, rows, columns), from one matrix or from one a step. Axes of 1 are optional."""
+    x = array(name, value, allow="any")
+    one = [(rows, columns), tuple(size for size in (rows, columns) if size > 1)]
+    one += [(rows * columns,)] * (1 in (rows, columns))
+    if x.size == 0 or (x.shape not in one and x.shape[1:] not in one):
+        raise ValueError(
+            f"{name} must have shape ({rows}, {columns}) at step 0 and at every later step, with "
+            f"time as the first axis; got {x.shape}"
+        )
+    x = x.reshape(-1, rows, columns)
+    for t in np.flatnonzero(~np.isfinite(x).all(axis=(1, 2))):
+        raise ValueError(f"At step {t}: {name} must be finite; got {x[t].tolist()}")
+    return x
+
+
+def reference(name: str, value: Any, outputs: int, steps: int) -> Array:
+    """Shape (steps, outputs), from a constant or a trajectory whose last value is held."""
+    if isinstance(value, float) and math.isfinite(value):
+        return np.full((steps, outputs), value)
+    r = array(name, value)
+    if r.ndim == 0 or r.shape in ((outputs,), (outputs, 1)):
+        return np.full((steps, outputs), r.ravel())
+    r = signal(name, r, outputs)
+    return r[np.minimum(np.arange(steps), len(r) - 1)]
+
+
+def covariance(name: str, value: Any, size: int, *, definite: bool = False) -> Array:
+    """A symmetric semidefinite matrix, from a scalar (times I), its diagonal or itself."""
+    x = array(name, value)
+    if x.ndim == 0:
+        x = x * np.eye(size)
+    elif x.shape in ((size,), (size, 1), (1, size)):
+        x = np.diag(x.ravel())
+    elif x.shape != (size, size):
+        raise ValueError(
+            f"{name} must be a scalar, a diagonal of length {size} or a {size}×{size} matrix; "
+            f"got shape {x.shape}"
+        )
+    # Each entry is judged against its own variances, so that channels may differ in units;
+    # the floor forgives round-off where a variance is zero.
+    scale = np.sqrt(np.abs(np.diag(x)) + 1e-6 * np.abs(x).max() + 1e-300)
+    scale = np.outer(scale, scale)
+    if np.abs((x - x.T) / scale).max() > 1e-8:
+        gap = np.abs(x - x.T).max()
+        raise ValueError(f"{name} must be symmetric; it differs from its transpose by {gap:.3g}")
+    x = (x + x.T) / 2
+    if np.linalg.eigvalsh(x / scale)[0] < -1e-8 or (definite and not is_definite(x)):
+        raise ValueError(
+            f"{name} must be positive {'definite' if definite else 'semidefinite'}; "
+            f"its least eigenvalue is {np.linalg.eigvalsh(x)[0]:.3g}"
+        )
+    return x
+
+
+def is_definite(x: Array) -> bool:
+    """Whether a symmetric matrix is positive definite, whatever the units of its channels."""
+    if np.diag(x).min() <= 0:
+        return False
+    std = np.sqrt(np.diag(x))
+    return bool(np.linalg.eigvalsh(x / np.outer(std, std))[0] > 1e-14)
+
+
+def returned(name: str, value: Any, size: int) -> Array:
+    """What a user's function gave. Here inf and NaN mean divergence, not bad input."""
+    if value is None:
+        raise TypeError(f"{name} must be a vector of length {size}; got None. Is a return missing?")
+    x = np.asarray(value)
+    if x.dtype.kind == "f" and not math.isfinite(sum(x.ravel().tolist())):
+        return np.full(size, np.nan)
+    return vector(name, x, size)

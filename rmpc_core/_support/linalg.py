@@ -1,0 +1,52 @@
+"""The few matrix facts that more than one module needs."""
+
+import numpy as np
+from scipy import linalg
+
+from .base import Array
+
+
+def root(M: Array) -> Array:
+    """F with F Fᵀ = M, for semidefinite M, or a stack of them, in any mix of units.
+
+    It is built on the symmetric root, which is unique, so a seed gives the same noise on
+    every machine.
+    """
+    std = np.sqrt(np.linalg.diagonal(M).clip(0))[..., None]
+    safe = np.where(std > 0, std, 1.0)
+    values, U = np.linalg.eigh(M / (safe * safe.mT))
+    return std * ((U * np.sqrt(values.clip(0))[..., None, :]) @ U.mT)
+
+
+def observable_basis(A: Array, C: Array) -> Array:
+    """Orthonormal columns that span the states which C sees, now or later."""
+    norms = np.linalg.norm(C, axis=1, keepdims=True)
+    basis = new = linalg.orth((C / np.where(norms > 0, norms, 1.0)).T)
+    floor = 1e-13 * np.linalg.norm(A)
+    while new.size and basis.shape[1] < len(A):
+        new = A.T @ new
+        for _ in range(2):  # the second pass removes the first one's round-off
+            new = new - basis @ (basis.T @ new)
+        U, sizes, _ = np.linalg.svd(new, full_matrices=False)
+        new = U[:, sizes > floor]
+        basis = np.hstack([basis, new])
+    return basis
+
+
+def hidden_poles(A: Array, C: Array) -> Array:
+    """Moduli of the poles that no output sees."""
+    basis = observable_basis(A, C)
+    hidden = np.linalg.qr(basis, mode="complete").Q[:, basis.shape[1] :]
+    return np.abs(np.linalg.eigvals(hidden.T @ A @ hidden))
+
+
+def split_noise(Q: Array, S: Array, R: Array) -> tuple[Array, Array]:
+    """For noises w and v with covariance [[Q, S], [Sᵀ, R]]: J, and the covariance of w - Jv,
+    which is independent of v."""
+    if not S.any():
+        return S, Q
+    std = np.sqrt(np.diag(R))
+    std = np.where(std > 0, std, 1.0)
+    J = S / std @ np.linalg.pinv(R / np.outer(std, std), hermitian=True) / std
+    rest = np.hstack([np.eye(len(Q)), -J]) @ root(np.block([[Q, S], [S.T, R]]))
+    return J, rest @ rest.T

@@ -1,0 +1,150 @@
+"""Matrix arithmetic for compiled code, as loops.
+
+Below about ten states a call to BLAS costs more than its arithmetic, and Numba compiles a loop
+many times faster than an array expression.
+"""
+
+import math
+
+import numpy as np
+
+from .base import Array
+from .jit import inner
+
+ROUND_OFF = 2e-15
+
+
+@inner
+def dot(X: Array, Y: Array) -> Array:
+    """X Y."""
+    out = np.empty((X.shape[0], Y.shape[1]))
+    if X.size * Y.shape[1] > 300:
+        return np.dot(X, Y, out)
+    for i in range(X.shape[0]):
+        for j in range(Y.shape[1]):
+            total = 0.0
+            for k in range(X.shape[1]):
+                total += X[i, k] * Y[k, j]
+            out[i, j] = total
+    return out
+
+
+@inner
+def T(X: Array) -> Array:
+    """Xᵀ, as a copy: a view would have every caller compiled twice."""
+    out = np.empty((X.shape[1], X.shape[0]))
+    for i in range(X.shape[1]):
+        for j in range(X.shape[0]):
+            out[i, j] = X[j, i]
+    return out
+
+
+@inner
+def add(X: Array, Y: Array, sign: float) -> Array:
+    """X + sign·Y, written over Y."""
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            Y[i, j] = X[i, j] + sign * Y[i, j]
+    return Y
+
+
+@inner
+def mirror(X: Array) -> Array:
+    """Make X symmetric to the last bit, in place."""
+    for i in range(len(X)):
+        for j in range(i):
+            X[j, i] = X[i, j]
+    return X
+
+
+@inner
+def is_finite(X: Array) -> bool:
+    finite = True
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            finite &= abs(X[i, j]) < np.inf
+    return finite
+
+
+@inner
+def copy(X: Array, target: Array) -> None:
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            target[i, j] = X[i, j]
+
+
+@inner
+def put(target: Array, start: int, X: Array) -> int:
+    """Write X into a flat target from ``start``, if there is room. Returns where it ends."""
+    if start + X.size <= len(target):
+        for i in range(X.shape[0]):
+            for j in range(X.shape[1]):
+                target[start + i * X.shape[1] + j] = X[i, j]
+    return start + X.size
+
+
+@inner
+def cholesky(M: Array) -> Array:
+    """A lower triangular S with S Sᵀ = M, for semidefinite M.
+
+    Where round-off has made M indefinite, the variances grow by the least share that mends it.
+    """
+    n, share, i = len(M), 0.0, 0
+    S = np.empty((n, n))
+    while i < n:
+        for j in range(n):
+            rest = M[i, j] if j < i else M[i, i] * (1 + share)
+            for k in range(j if j <= i else 0):
+                rest -= S[i, k] * S[j, k]
+            if j > i or M[i, i] < 1e-300 or M[j, j] < 1e-300:
+                S[i, j] = 0.0
+            elif j < i:
+                S[i, j] = rest / S[j, j]
+            else:
+                S[i, i] = math.sqrt(rest) if rest > 1e-16 * M[i, i] else np.nan
+        if math.isnan(S[i, i]) and share < 1e-3:
+            share, i = 10 * share + ROUND_OFF, 0
+        else:
+            i += 1
+    return S
+
+
+@inner
+def invert(M: Array, floor: float) -> Array:
+    """M⁻¹ for a positive definite M. NaN if a pivot is not above that share of its variance."""
+    out = T(M)
+    for k in range(len(M)):
+        pivot = out[k, k] if out[k, k] > floor * M[k, k] else np.nan
+        out[k, k] = 1.0
+        for j in range(len(M)):
+            out[k, j] /= pivot
+        for i in range(len(M)):
+            if i != k:
+                factor, out[i, k] = out[i, k], 0.0
+                for j in range(len(M)):
+                    out[i, j] -= factor * out[k, j]
+    return out
+
+
+@inner
+def propagate(F: Array, V: Array, noise: Array) -> tuple[Array, float]:
+    """FVFᵀ + noise, and the largest share of one of its variances that is round-off.
+
+    Round-off that could rival the noise is added as variance, to keep the sum semidefinite. Where
+    the terms cancel there is too much, so the product is taken through a root of V instead.
+    """
+    M, share = add(noise, dot(dot(F, V), T(F)), 1.0), 0.0
+    for i in range(len(F)):
+        error = 0.0
+        for j in range(len(V)):
+            error += ROUND_OFF * F[i, j] * F[i, j] * V[j, j]
+        if error > 1e-6 * noise[i, i]:
+            M[i, i] += error
+        if error > share * abs(M[i, i]):
+            share = error / abs(M[i, i])
+    if share > 1e-12:
+        FS = dot(F, cholesky(V))
+        M = add(noise, dot(FS, T(FS)), 1.0)
+        for i in range(len(F)):
+            M[i, i] *= 1 + ROUND_OFF
+    return M, share

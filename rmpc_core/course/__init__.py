@@ -1,0 +1,3 @@
+"""What the notebooks share: plots, panels, tables and self-checks."""
+
+from .lessons import check, comparison_panel, table, verdicts

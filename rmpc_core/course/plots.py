@@ -1,0 +1,153 @@
+"""Figures of runs and studies. A controller has one colour and line style everywhere."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import FuncFormatter, NullLocator
+from numpy.typing import ArrayLike
+
+from .. import servo
+from ..simulation import Run
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, RED, GREEN, ORANGE, PINK, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#555555"
+
+_STYLES = {
+    "S-MPC": (RED, "--"),
+    "Kalman": (RED, "--"),
+    "R-MPC": (BLUE, "-"),
+    "robust": (BLUE, "-"),
+    "c = 0.1": (BLUE, "-"),
+    "c = 0.01": (SKY, (0, (6, 1))),
+    "c = 0.001": ("#999999", (0, (3, 1))),
+    "RS-MPC": (GREEN, "-."),
+    "risk-sensitive": (GREEN, "-."),
+    "retuned Kalman": (ORANGE, (0, (4, 1, 1, 1, 1, 1))),
+    "offset-free": (PINK, (0, (1.5, 1))),
+}
+
+LOOK: Any = {
+    "figure.figsize": (8, 3.4),
+    "figure.dpi": 100,
+    "figure.constrained_layout.use": True,
+    "font.size": 10.5,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PINK, SKY]),
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "legend.fontsize": 10,
+    "lines.linewidth": 1.8,
+}
+
+
+def use_style() -> None:
+    """Give all later matplotlib figures the course's look."""
+    mpl.rcParams.update(LOOK)
+
+
+def style(name: str) -> dict[str, Any]:
+    """Keywords for ``plot``: the label, and the colour and line of a name the course uses."""
+    line = dict(zip(("color", "linestyle"), _STYLES.get(name, ()), strict=False))
+    return {"label": name, **line}
+
+
+def outputs(ax: Axes, runs: Mapping[str, Run], channel: int = 0) -> None:
+    """One true output of each run, and its reference."""
+    for name, run in runs.items():
+        ax.plot(run.t, run.y[:, channel], **style(name))
+    for run in list(runs.values())[:1]:
+        ax.step(run.t, run.reference[:, channel], where="post", color="black", lw=0.8, zorder=1)
+    ax.set(xlabel="time (s)", ylabel=f"y[{channel}]")
+
+
+def inputs(ax: Axes, runs: Mapping[str, Run], channel: int = 0) -> None:
+    """One input of each run."""
+    for name, run in runs.items():
+        ax.step(run.t, run.u[:, channel], where="post", lw=1.3, **style(name))
+    ax.set(xlabel="time (s)", ylabel=f"u[{channel}]")
+
+
+def angle(ax: Axes, runs: Mapping[str, Run]) -> None:
+    """The servo's step response, with the 5% band. The axes are fixed, so that sliders compare."""
+    outputs(ax, runs)
+    run = next(iter(runs.values()))
+    target = run.reference[-1, 0]
+    ax.axhspan(0.95 * target, 1.05 * target, color="#dddddd", lw=0, zorder=0)
+    ax.set(ylabel="load angle (rad)", xlim=(0, len(run.t) * run.dt), ylim=(0, 1.25 * target))
+    ax.legend(loc="lower right", ncols=min(len(runs), 3))
+
+
+def voltage(ax: Axes, runs: Mapping[str, Run]) -> None:
+    """The servo's input: linear within ±10 V, where friction is fought, and logarithmic beyond."""
+    inputs(ax, runs)
+    run = next(iter(runs.values()))
+    ax.set_yscale("symlog", linthresh=10)
+    ax.set(ylabel="voltage (V)\nlog beyond ±10", xlim=(0, len(run.t) * run.dt), ylim=(-150, 500))
+    ax.set_yticks([-100, -10, 0, 10, 100])
+    plain(ax.yaxis)
+
+
+def servo_runs(figure: FigureBase, runs: Mapping[str, Run]) -> Any:
+    """`angle` above `voltage`. Returns the two axes."""
+    top, bottom = axes = figure.subplots(2, 1, sharex=True, height_ratios=[3, 2])
+    angle(top, runs)
+    voltage(bottom, runs)
+    top.set_xlabel("")
+    return axes
+
+
+def plain(axis: Any) -> None:
+    """Label a log axis with plain numbers and no minor ticks, which also draws much faster."""
+    axis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{x:g}".replace("e-0", "e-").replace("-", "−"))
+    )
+    axis.set_minor_locator(NullLocator())
+
+
+def boxes(ax: Axes, values: Mapping[str, ArrayLike], label: str = "MSE (rad²)") -> None:
+    """A box plot for each name. Infinite values cannot be drawn, and are counted in the label."""
+    arrays = {name: np.asarray(v, dtype=float) for name, v in values.items()}
+    lost = {name: int(np.isinf(v).sum()) for name, v in arrays.items()}
+    parts = ax.boxplot(
+        [v[np.isfinite(v)] for v in arrays.values()],
+        tick_labels=[f"{name}\n+{k} infinite" if k else name for name, k in lost.items()],
+        patch_artist=True,
+        widths=0.55,
+        medianprops={"color": "black", "lw": 1.6},
+        flierprops={"marker": ".", "markersize": 4},
+    )
+    for box, name in zip(parts["boxes"], arrays, strict=True):
+        box.set_facecolor((style(name).get("color", BLUE), 0.6))
+    ax.grid(False, axis="x")
+    ax.set_ylabel(label)
+
+
+def friction(ax: Axes, alphas: tuple[float, float, float]) -> None:
+    """The friction torque against speed; the vertical stroke is what a stuck shaft can resist."""
+    speed, breakaway = np.linspace(1e-9, 12, 200), alphas[0] + alphas[1]
+    for sign in (-1, 1):
+        ax.plot(sign * speed, servo.friction(sign * speed, alphas), color=BLUE)
+        ax.plot([0, 12 * sign], [sign * alphas[0]] * 2, ":", color=GREY, lw=1)
+    ax.plot(
+        [0, 0], [-breakaway, breakaway], color=RED, lw=3, label=f"stuck: up to {breakaway:g} N·m"
+    )
+    ax.set(xlabel="speed (rad/s)", ylabel="friction torque (N·m)")
+    ax.legend(loc="lower right")

@@ -1,0 +1,7 @@
+"""Kalman, robust and risk-sensitive filters: one recursion, and several ways from P to V."""
+
+from .batch import SharedGains
+from .designs import KalmanFilter, RiskSensitiveFilter, RobustFilter
+from .filter import Filter, OnlineFilter
+from .results import Estimates, Gains
+from .tolerance import Tuning, max_tolerance, tune_tolerance

@@ -1,0 +1,70 @@
+"""What a filter returns."""
+
+from typing import Any
+
+import numpy as np
+
+from .._support.base import Array, Frozen, Summary, Table, brief, count
+
+
+class Gains(Frozen, Summary):
+    """A filter's covariances and gains. Time is the first axis, except in a steady state.
+
+    Attributes
+    ----------
+    P : (steps, n, n)
+        Nominal covariance of the prediction error.
+    V : (steps, n, n)
+        Least favourable covariance of the same error; P for the Kalman filter.
+    theta : (steps,)
+    L, K : (steps, n, p)
+        Gains from the innovation to x̂(t|t) and to x̂(t+1|t).
+    """
+
+    def __init__(self, P: Array, V: Array, theta: Any, L: Array, K: Array) -> None:
+        self.P, self.V, self.theta, self.L, self.K = P, V, theta, L, K
+
+    def _summary(self) -> tuple[str, Table]:
+        steady = self.P.ndim == 2
+        last: Any = () if steady else -1
+        title = "Steady gains" if steady else f"Gains at the last of {count(len(self.P), 'step')}"
+        return title, [
+            ("θ", brief(np.asarray(self.theta)[last])),
+            ("diagonal of P", brief(np.diag(self.P[last]))),
+            ("diagonal of V", brief(np.diag(self.V[last]))),
+            ("L", brief(self.L[last])),
+            ("K", brief(self.K[last])),
+        ]
+
+
+class Estimates(Gains):
+    """A filter's pass over a log: the fields of `Gains`, and these.
+
+    Attributes
+    ----------
+    filtered, predicted : (steps, n)
+        x̂(t|t) and x̂(t|t-1). V is the covariance of the second.
+    filtered_cov : (steps, n, n)
+    innovations : (steps, p)
+        y(t) - C x̂(t|t-1); NaN where y is missing.
+    innovation_cov : (steps, p, p)
+    """
+
+    def __init__(
+        self, gains: Gains, filtered: Array, predicted: Array, y: Array, C: Array, R: Array
+    ) -> None:
+        super().__init__(gains.P, gains.V, gains.theta, gains.L, gains.K)
+        self.filtered, self.predicted = filtered, predicted
+        self.innovations = y - predicted @ C.T
+        self.innovation_cov = C @ self.V @ C.T + R
+        F = np.eye(C.shape[1]) - self.L @ C
+        self.filtered_cov = F @ self.V @ F.mT + self.L @ R @ self.L.mT
+
+    def _summary(self) -> tuple[str, Table]:
+        errors = [column[~np.isnan(column)] for column in self.innovations.T]
+        rms = (brief(np.sqrt(np.mean(e**2))) if e.size else "no data" for e in errors)
+        return f"Estimates over {count(len(self.filtered), 'step')}", [
+            ("last x̂(t|t)", brief(self.filtered[-1])),
+            ("rms innovation", ", ".join(rms)),
+            ("missing readings", str(np.isnan(self.innovations).sum())),
+        ]

@@ -1,0 +1,160 @@
+"""A discrete linear model with its noise."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from .._support import checks as check
+from .._support.base import Array, Frozen, Summary, Table, brief, count
+from .conversion import sampled, sampled_covariance, sampling_time, state_space
+
+
+class LinearModel(Frozen, Summary):
+    """x(t+1) = A x(t) + B u(t) + w(t),  y(t) = C x(t) + v(t).
+
+    Parameters
+    ----------
+    A : (n, n) array_like
+    B : (n, q) array_like, or None for no input (the attribute then has shape (n, 0))
+    C : (p, n) array_like
+    process_cov : scalar, (n,) or (n, n)
+        Covariance of w, the paper's GGᵀ. Semidefinite.
+    measurement_cov : scalar, (p,) or (p, p)
+        Covariance of v, the paper's DDᵀ. Positive definite.
+    dt : float
+        Sampling time. For a continuous model use `from_control`.
+    cross_cov : (n, p) array_like, optional
+        E[w vᵀ], the paper's GDᵀ. Zero by default.
+    """
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike | None,
+        C: ArrayLike,
+        process_cov: ArrayLike,
+        measurement_cov: ArrayLike,
+        *,
+        dt: float = 1.0,
+        cross_cov: ArrayLike | None = None,
+    ) -> None:
+        if dt is None or check.number("dt", dt) == 0:
+            raise ValueError(
+                f"dt must be positive; got {dt}. LinearModel is discrete: "
+                "LinearModel.from_control discretises a continuous system"
+            )
+        self.dt = check.positive("dt", dt)
+        self.A = check.matrix("A", A)
+        self.n = n = len(self.A)
+        if self.A.shape != (n, n) or n == 0:
+            raise ValueError(f"A must be square and not empty; got shape {self.A.shape}")
+        self.B = np.zeros((n, 0)) if B is None else check.matrix("B", B, rows=n)
+        self.C = check.matrix("C", C, columns=n)
+        self.q, self.p = self.B.shape[1], len(self.C)
+        if self.p == 0:
+            raise ValueError(f"C must have at least one row; got shape {self.C.shape}")
+        self.process_cov = check.covariance("process_cov", process_cov, n)
+        self.measurement_cov = check.covariance(
+            "measurement_cov", measurement_cov, self.p, definite=True
+        )
+        S = np.zeros((n, self.p)) if cross_cov is None else cross_cov
+        self.cross_cov = check.matrix("cross_cov", S, n, self.p)
+        joint = "the joint covariance [[process_cov, cross_cov], [cross_covᵀ, measurement_cov]]"
+        check.covariance(joint, noise_cov(self), n + self.p)
+
+    @classmethod
+    def from_noise_gains(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike | None,
+        C: ArrayLike,
+        G: ArrayLike,
+        D: ArrayLike,
+        *,
+        dt: float = 1.0,
+    ) -> "LinearModel":
+        """The paper's form: x(t+1) = Ax + Bu + Gv, y = Cx + Dv, with v of unit covariance.
+
+        D is the gain of the noise, not a feedthrough of u.
+        """
+        shape = cls(A, B, C, 1.0, 1.0, dt=dt)
+        G = check.matrix("G", G, rows=shape.n)
+        D = check.matrix("D", D, shape.p, G.shape[1])
+        R = check.covariance("D Dᵀ (D is noise, not feedthrough)", D @ D.T, shape.p, definite=True)
+        return cls(A, B, C, G @ G.T, R, dt=dt, cross_cov=G @ D.T)
+
+    @classmethod
+    def from_control(
+        cls,
+        sys: Any,
+        process_cov: ArrayLike,
+        measurement_cov: ArrayLike,
+        *,
+        dt: float | None = None,
+    ) -> "LinearModel":
+        """From a python-control state space or transfer function without feedthrough.
+
+        A continuous system needs ``dt`` and is sampled with a zero-order hold. Its
+        ``process_cov`` is then an intensity; ``measurement_cov`` is always per sample.
+        """
+        sys = state_space(sys)
+        if np.any(sys.D):
+            raise ValueError(
+                f"sys must have no feedthrough; got D = {sys.D.tolist()}. "
+                "Delay the input by a sample or add the actuator's lag"
+            )
+        dt = sampling_time(sys, dt)
+        if sys.dt == 0:
+            intensity = check.covariance("process_cov", process_cov, sys.nstates)
+            process_cov = sampled_covariance(sys.A, intensity, dt)
+        return cls(*sampled(sys, dt), sys.C, process_cov, measurement_cov, dt=dt)
+
+    def to_control(self) -> Any:
+        """The noise-free part as a ``control.StateSpace`` from ``u[i]`` to ``y[i]``."""
+        import control
+
+        A, B, C = self.A.copy(), self.B.copy(), self.C.copy()
+        return control.ss(A, B, C, np.zeros((self.p, self.q)), self.dt)
+
+    def with_input_disturbance(self, cov: ArrayLike) -> "LinearModel":
+        """Add a random walk d to the input: x(t+1) = Ax + B(u + d) + w, with state [x, d].
+
+        ``cov`` is the covariance of d's change in one sample. MPC on this model, with the
+        penalty on increments, tracks a constant reference without offset.
+        """
+        n, q, p = self.n, self.q, self.p
+        if q == 0:
+            raise ValueError("the model has no input to disturb: its B is None")
+        return LinearModel(
+            np.block([[self.A, self.B], [np.zeros((q, n)), np.eye(q)]]),
+            np.vstack([self.B, np.zeros((q, q))]),
+            np.hstack([self.C, np.zeros((p, q))]),
+            linalg.block_diag(self.process_cov, check.covariance("cov", cov, q)),
+            self.measurement_cov,
+            dt=self.dt,
+            cross_cov=np.vstack([self.cross_cov, np.zeros((q, p))]),
+        )
+
+    def _summary(self) -> tuple[str, Table]:
+        return f"LinearModel: {sizes(self)}", [
+            ("pole moduli", brief(np.sort(np.abs(np.linalg.eigvals(self.A)))[::-1].round(10))),
+            ("process variances", brief(np.diag(self.process_cov))),
+            ("sensor variances", brief(np.diag(self.measurement_cov))),
+            ("the two noises are", "correlated" if self.cross_cov.any() else "independent"),
+        ]
+
+
+def check_model(model: LinearModel) -> LinearModel:
+    check.instance("model", model, LinearModel, ". See LinearModel and LinearModel.from_control")
+    return model
+
+
+def sizes(m: LinearModel) -> str:
+    return f"{count(m.n, 'state')}, {count(m.q, 'input')}, {count(m.p, 'output')}, dt = {m.dt:g}"
+
+
+def noise_cov(m: LinearModel) -> Array:
+    """The covariance of [w, v]."""
+    return np.block([[m.process_cov, m.cross_cov], [m.cross_cov.T, m.measurement_cov]])

@@ -1,0 +1,3 @@
+"""The receding-horizon law."""
+
+from .design import MPC, control_rows

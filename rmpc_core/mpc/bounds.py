@@ -1,0 +1,67 @@
+"""Bounds as users give them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._support import checks as check
+from .._support.base import Array
+from ..errors import InfeasibleError
+
+Range = tuple[Array, Array]
+
+
+def parse(name: str, bounds: Any, channels: int) -> Range:
+    """(low, high), one value a channel. None is no bound."""
+    if bounds is None:
+        bounds = None, None
+    if isinstance(bounds, str | dict) or not np.iterable(bounds) or len(list(bounds)) != 2:
+        raise ValueError(f"{name} must be a pair (low, high); got {bounds!r}")
+    sides = []
+    for side, value, default in zip(("low", "high"), bounds, (-np.inf, np.inf), strict=True):
+        if isinstance(value, list | tuple):
+            value = [default if entry is None else entry for entry in value]
+        x = check.array(f"{name}'s {side}", default if value is None else value, allow="inf")
+        x = x if x.ndim else np.full(channels, x)
+        sides.append(check.vector(f"{name}'s {side}", x, channels, allow="inf"))
+    low, high = sides
+    for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
+        raise ValueError(
+            f"{name} is contradictory: no value lies from low = {low[i]:g} to high = "
+            f"{high[i]:g} (channel {i}). Bounds are (low, high), not a pair for each channel"
+        )
+    return low, high
+
+
+def parse_state_bounds(value: Any, n: int, Hp: int) -> tuple[Array, Array, Array] | None:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        raise ValueError(f"state_bounds must be a triple (F, low, high); got {value!r}")
+    F = check.matrix("state_bounds's F", value[0], columns=n)
+    check.integer("Hp times the rows of state_bounds's F", Hp * len(F), 1, check.MAX_STACKED)
+    return F, *parse("state_bounds", value[1:], len(F))
+
+
+def clip(u: Array, u_prev: Array, u_bounds: Range, du_bounds: Range) -> Array:
+    """The nearest input that the hard bounds allow, for one plant or a row each.
+
+    Holding the input is always allowed, so a feasible first move is a feasible plan.
+    """
+    down, up = u_prev + du_bounds[0], u_prev + du_bounds[1]
+    u = np.minimum(np.maximum(u, down), up)
+    allowed = np.minimum(np.maximum(u, u_bounds[0]), u_bounds[1])
+    if (allowed != u).any():  # by more than the round-off of u_prev + Δu?
+        slack = 1e-12 * (np.abs(u_prev) + np.abs(allowed))
+        for *row, i in np.argwhere((allowed > up + slack) | (allowed < down - slack)):
+            raise InfeasibleError(
+                f"u_bounds and du_bounds contradict each other: from u_prev = {u_prev[*row, i]:g}, "
+                f"no change in [{du_bounds[0][i]:g}, {du_bounds[1][i]:g}] reaches "
+                f"[{u_bounds[0][i]:g}, {u_bounds[1][i]:g}] (input {i}). Widen one, "
+                "or start inside u_bounds with Controller's u0"
+            )
+    return allowed
+
+
+def violation(signal: Array, bounds: Range) -> Array:
+    return np.maximum(0, np.maximum(bounds[0] - signal, signal - bounds[1]))

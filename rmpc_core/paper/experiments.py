@@ -1,0 +1,116 @@
+"""The paper's four simulations. The notebooks and `rmpc reproduce` both run these."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from .. import servo
+from .._support import checks as check
+from ..controller import Controller
+from ..filters import KalmanFilter, RiskSensitiveFilter, RobustFilter
+from ..simulation import LinearPlant, Run, Study, monte_carlo, simulate
+
+REFERENCE = math.pi / 2  # rad
+STEPS = 350  # a single run lasts 35 s
+MSE_STEPS = 200  # a study scores the first 20 s
+TOLERANCE = 0.1
+TOLERANCES = (0.0, 0.001, 0.01, 0.1)
+SETTLING_TIMES = {"S-MPC": math.inf, "R-MPC": 8.0, "RS-MPC": 19.0}  # as printed, simulation 2
+HORIZONS = ((10, 8), (15, 3))  # (Hp, Hu) of simulation 4
+
+_model = cache(servo.nominal_model)
+
+
+def steady_theta(c: float = TOLERANCE) -> float:
+    """θ̄, the limit of the robust filter's θ on the servo."""
+    return float(RobustFilter(_model(), c).steady_state().theta)
+
+
+def controllers(c: float = TOLERANCE, theta: float | None = None) -> dict[str, Controller]:
+    """S-MPC, R-MPC and RS-MPC. ``theta`` is θ̄ by default, as in the paper."""
+    model = _model()
+    filters = {
+        "S-MPC": KalmanFilter(model),
+        "R-MPC": RobustFilter(model, c),
+        "RS-MPC": RiskSensitiveFilter(model, steady_theta(c) if theta is None else theta),
+    }
+    mpc = servo.paper_mpc(model)
+    return {name: Controller(filter, mpc) for name, filter in filters.items()}
+
+
+def first_simulation(*, seed: int = 0, noise: bool = True) -> dict[str, Run]:
+    """The three controllers on the nominal model itself."""
+    return _runs(LinearPlant(_model()), seed, noise)
+
+
+def second_simulation(*, seed: int = 0, noise: bool = False) -> dict[str, Run]:
+    """The three controllers on the nonlinear servo of Table 2."""
+    return _runs(servo.Servo(servo.ACTUAL), seed, noise)
+
+
+def _runs(plant: Any, seed: int, noise: bool) -> dict[str, Run]:
+    return {
+        name: simulate(plant, controller, REFERENCE, STEPS, seed=seed, noise=noise)
+        for name, controller in controllers().items()
+    }
+
+
+def third_simulation(
+    tolerances: Sequence[float] = TOLERANCES,
+    Hp: int = 10,
+    Hu: int = 3,
+    *,
+    plants: int = 200,
+    steps: int = MSE_STEPS,
+    seed: int = 0,
+    **options: Any,
+) -> Study:
+    """Random servos under "S-MPC" (c = 0) and under R-MPC, named "c = 0.1" and so on.
+
+    ``options`` go to `monte_carlo`; the progress bar is off unless asked for.
+    """
+    model = _model()
+    mpc = servo.paper_mpc(model, Hp, Hu)
+    named = {
+        f"c = {c:g}" if c else "S-MPC": Controller(RobustFilter(model, c), mpc)
+        for c in check.vector("tolerances", tolerances)
+    }
+    options = {"seed": seed, "progress": False, **options}
+    return monte_carlo(servo.random_plants(plants, seed), named, REFERENCE, steps, **options)
+
+
+def fourth_simulation(**options: Any) -> dict[tuple[int, int], Study]:
+    """The third simulation at each (Hp, Hu) of ``HORIZONS``."""
+    return {(Hp, Hu): third_simulation(Hp=Hp, Hu=Hu, **options) for Hp, Hu in HORIZONS}
+
+
+def horizon_runs() -> dict[tuple[int, int], Run]:
+    """R-MPC on the servo of Table 2, noise off, at the usual horizons and then ``HORIZONS``."""
+    robust, runs = RobustFilter(_model(), TOLERANCE), {}
+    for Hp, Hu in ((10, 3), *HORIZONS):
+        controller = Controller(robust, servo.paper_mpc(_model(), Hp, Hu))
+        runs[Hp, Hu] = simulate(servo.Servo(), controller, REFERENCE, STEPS, noise=False)
+    return runs
+
+
+class Interval(NamedTuple):
+    """A mean and its 95% confidence interval."""
+
+    mean: float
+    low: float
+    high: float
+
+
+def paired_difference(a: ArrayLike, b: ArrayLike) -> Interval:
+    """The mean of a - b over the same plants, with Student's interval."""
+    first = check.vector("a", a)
+    size = check.integer("the length of a", len(first), 2)
+    difference = first - check.vector("b", b, size)
+    mean = float(difference.mean())
+    margin = float(stdtrit(size - 1, 0.975) * difference.std(ddof=1) / np.sqrt(size))
+    return Interval(mean, mean - margin, mean + margin)

@@ -1,0 +1,96 @@
+"""The nonlinear servo as a plant."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support import checks as check
+from .._support.base import Array, Frozen, Summary, Table, rows
+from ..simulation.batch import FAST, Batch
+from ..simulation.plants import Noise
+from . import stick_slip
+from .parameters import ACTUAL, Parameters
+
+DT = 0.1  # s
+SENSOR_VARIANCE = 1e-4  # rad², a sample
+
+
+def _row(s: Parameters) -> list[float]:
+    motor, load = (s.L, s.J_m, s.beta_m, s.R, s.K_t), (s.rho, s.k_theta, s.J_l, s.beta_l)
+    return [*motor, *load, *s.friction_l, *s.friction_m]
+
+
+class _ServoBatch(Batch):
+    releases_gil = True
+
+    def __init__(self, plants: Sequence["Servo"]) -> None:
+        super().__init__(plants)
+        self.parameters = np.array([_row(plant.parameters) for plant in plants])
+        self.dt = plants[0].dt
+
+    def step(self, t: float, x: Array, u: Array) -> Array:
+        after = np.empty(x.shape)
+        stick_slip.advance(x, u, self.parameters, self.dt, after)
+        return after
+
+    def output(self, x: Array, p: int) -> Array:
+        return x[:, :1].copy()
+
+
+class Servo(Frozen, Summary):
+    """The nonlinear servo as a plant, with sensor noise only.
+
+    Its state is [θ_ℓ, ω_ℓ, θ_m, ω_m, current], at rest by default. A shaft at rest stays
+    there until its drive torque passes α0 + α1.
+    """
+
+    inputs = 1
+
+    def __init__(
+        self,
+        parameters: Parameters = ACTUAL,
+        *,
+        dt: float = DT,
+        measurement_cov: float = SENSOR_VARIANCE,
+        x0: ArrayLike | None = None,
+    ) -> None:
+        check.instance("parameters", parameters, Parameters, ". Start from servo.ACTUAL")
+        self.parameters, self.dt = parameters, check.positive("dt", dt)
+        self.measurement_cov = check.number("measurement_cov", measurement_cov)
+        self.x0 = np.zeros(5) if x0 is None else check.vector("x0", x0, 5)
+        rate = stick_slip.mechanical_rate(_row(parameters))
+        if rate * self.dt > 1e3:
+            raise ValueError(
+                f"parameters give a mechanical time constant of {1 / rate:.2g} s, which must be "
+                f"at least dt/1000; got dt = {self.dt:g}"
+            )
+
+    def step(self, t: float, x: ArrayLike, u: ArrayLike) -> Array:
+        """The state one sample after x, under the voltage u."""
+        x, u = check.vector("x", x, 5), check.vector("u", u, 1)
+        after = _ServoBatch([self]).step(t, x[None], u[None])[0]
+        if np.isnan(after[0]):
+            raise OverflowError(f"the servo's state blew up from x = {x} under u = {u[0]:g} V")
+        return after
+
+    def output(self, x: Array) -> Array:
+        return x[:1]
+
+    def noise(self, rng: np.random.Generator, steps: int) -> Noise:
+        return None, None, math.sqrt(self.measurement_cov) * rng.standard_normal((steps, 1))
+
+    def response(self, u: ArrayLike) -> Array:
+        """The states under a sequence of voltages, shape (steps + 1, 5); row 0 is x0."""
+        x = [self.x0]
+        for volts in check.signal("u", u, 1):
+            x.append(self.step(0.0, x[-1], volts))
+        return np.array(x)
+
+    def _summary(self) -> tuple[str, Table]:
+        title = f"Servo: dt = {self.dt:g} s, sensor variance {self.measurement_cov:g} rad²"
+        return title, rows(self.parameters)
+
+
+FAST[Servo] = _ServoBatch

@@ -1,0 +1,74 @@
+"""What nbval cannot see: the exercises, the controls and the shape of each notebook."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import nbformat
+import pytest
+from course_runner import NOTEBOOKS, cells, corners, ends, execute, panels
+from helpers import ROOT
+
+pytestmark = pytest.mark.notebooks
+
+
+def each(notebooks):
+    return pytest.mark.parametrize("notebook", notebooks, ids=lambda path: path.stem)
+
+
+@each(NOTEBOOKS)
+def test_solutions_are_correct_and_every_control_works_to_its_ends(notebook):
+    names = execute(notebook, solved=True)
+    assert names["verdicts"] == ["Correct."] * len(cells(notebook, "exercise"))
+    assert len(panels(names)) == len(cells(notebook, "nbval-ignore-output")) > 0
+    for panel in panels(names):
+        frames = {}
+        for control in ends(panel):
+            frames.setdefault(control.description, set()).add(bytes(panel.image.value))
+        assert [label for label, seen in frames.items() if len(seen) < 2] == []
+        for values in corners(panel):
+            assert not re.search(r"\bnan\b", panel.caption), values
+
+
+@each(NOTEBOOKS[1:])
+def test_a_lesson_has_goals_take_aways_and_exercises(notebook):
+    text = "\n".join(cell.source for cell in cells(notebook) if cell.cell_type == "markdown")
+    assert text.splitlines()[0].endswith("?")
+    for heading in ("You will be able to", "## Take-aways", "## Exercises"):
+        assert heading in text
+    counts = {len(cells(notebook, tag)) for tag in ("exercise", "self-check", "solution")}
+    assert counts in ({2}, {3}, {4})
+    assert all(cell.source.startswith("<details>") for cell in cells(notebook, "solution"))
+
+
+@each(NOTEBOOKS)
+def test_a_notebook_reads_well_without_a_kernel(notebook):
+    nbformat.validate(nbformat.read(notebook, 4))
+    assert notebook.stat().st_size < 1e6
+    text = notebook.read_text(encoding="utf-8")
+    assert not re.search(r'vnd\.jupyter\.widget|"stderr"|"output_type": "error"', text)
+    assert all(cell.execution_count for cell in cells(notebook) if cell.cell_type == "code")
+    for cell in cells(notebook, "nbval-ignore-output"):
+        assert "image/png" in cell.outputs[0].data
+
+
+def nbval_on_05(library):
+    """Validate notebook 05 against the rmpc_core inside ``library``."""
+    shutil.copy(ROOT / "notebooks" / "05_single_runs.ipynb", library)
+    command = [sys.executable, "-m", "pytest", "-x", "--nbval", "--nbval-current-env", "."]
+    env = os.environ | {"PYTHONPATH": str(library)}
+    return subprocess.run(command, cwd=library, env=env, capture_output=True, text=True)
+
+
+def test_doubling_c_inside_the_library_fails_notebook_05(tmp_path):
+    shutil.copytree(ROOT / "rmpc_core", tmp_path / "rmpc_core")  # with its compiled cache
+    assert nbval_on_05(tmp_path).returncode == 0
+
+    filters = tmp_path / "rmpc_core" / "filters" / "designs.py"
+    source = filters.read_text(encoding="utf-8")
+    filters.write_text(source.replace("c=self.c,", "c=2 * self.c,"), encoding="utf-8")
+    result = nbval_on_05(tmp_path)
+    assert result.returncode == 1
+    assert "Cell outputs differ" in result.stdout

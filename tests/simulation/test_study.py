@@ -1,0 +1,165 @@
+import itertools
+import multiprocessing
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import changed, random_model
+from numpy.testing import assert_array_equal
+
+import rmpc_core as rc
+from rmpc_core import paper, servo
+
+
+def study(**options):
+    return paper.third_simulation([0, 0.1], plants=70, steps=120, **options)
+
+
+def assert_same(one, other):
+    for metric in ("mse", "energy", "settling_time", "diverged"):
+        for name, values in getattr(one, metric).items():
+            assert_array_equal(getattr(other, metric)[name], values)
+
+
+def test_a_study_is_its_runs(robust_mpc):
+    plants = servo.random_plants(5)
+    both = {"a": robust_mpc, "b": paper.controllers()["S-MPC"]}
+    result = rc.monte_carlo(plants, both, 1.5, 150, seed=3, keep_runs=True)
+    assert_array_equal(
+        result.runs["a"][0].u, rc.simulate(plants[0], robust_mpc, 1.5, 150, seed=3).u
+    )
+    for metric in ("mse", "energy", "settling_time"):
+        expected = [getattr(run, metric)() for run in result.runs["b"]]
+        assert getattr(result, metric)["b"].tolist() == expected
+    a, b = (np.array([run.y_measured - run.y for run in result.runs[name]]) for name in both)
+    assert a == pytest.approx(b, abs=1e-14)
+    assert not np.allclose(a[0], a[1])
+    assert_array_equal(
+        rc.monte_carlo(plants[:2], both, 1.5, 150, seed=3).mse["a"], result.mse["a"][:2]
+    )
+
+
+def test_trajectories_are_not_kept_unless_asked():
+    with pytest.raises(KeyError, match="keep_runs=True"):
+        study().runs["S-MPC"]
+
+
+@pytest.mark.parametrize("chunk_size", [1, 7, 70])
+def test_chunks_and_threads_change_nothing(chunk_size):
+    with ThreadPoolExecutor(3) as pool:
+        assert_same(study(), study(chunk_size=chunk_size, executor=pool))
+
+
+def test_chunks_change_nothing_for_mixed_bounded_plants():
+    m = random_model(0, n=9)
+    gappy = rc.FunctionPlant(
+        lambda x, u: 0.5 * x + u,
+        [0, 0],
+        dt=1,
+        measurement_cov=1,
+        sensor=lambda t, y: y if y[0] < 1 else None,
+    )
+    plants = [rc.LinearPlant(m)] * 5 + [gappy] * 5 + [rc.LinearPlant(random_model(1))] * 3
+    bounded = {"a": rc.Controller(rc.RobustFilter(m, 0.1), rc.MPC(m, 8, 3, 1, 1, u_bounds=(-1, 1)))}
+    assert_same(*(rc.monte_carlo(plants, bounded, 1, 40, chunk_size=size) for size in (1, 4)))
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_a_process_pool_after_compiled_code_has_run(method):
+    expected = study()
+    with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
+        assert_same(expected, study(executor=pool, chunk_size=16))
+
+
+def test_a_dask_cluster_that_loses_a_worker():
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        executor, futures, unfinished = client.get_executor(), [], []
+        victim, finished = cluster.workers[0].process.process._process, itertools.count(1)
+
+        def kill_midway(_):
+            if next(finished) == 10:
+                unfinished.append(70 - sum(future.done() for future in futures))
+                victim.kill()
+
+        class Watched(ThreadPoolExecutor):
+            def submit(self, *args):
+                futures.append(executor.submit(*args))
+                futures[-1].add_done_callback(kill_midway)
+                return futures[-1]
+
+        assert_same(study(), study(executor=Watched(), chunk_size=1))
+        assert unfinished[0] > 0
+        assert not victim.is_alive()
+        assert_same(study(), study(executor=client))
+
+
+def test_a_diverged_plant_stays_in_the_statistics(nominal, robust_mpc):
+    good, bad = rc.LinearPlant(nominal), rc.LinearPlant(changed(nominal, A=2 * nominal.A))
+    mixed, clean = (rc.monte_carlo([good, p, good], {"a": robust_mpc}, 1, 300) for p in (bad, good))
+    assert mixed.diverged["a"].tolist() == [False, True, False]
+    assert mixed.mse["a"][1] == mixed.energy["a"][1] == mixed.settling_time["a"][1] == np.inf
+    assert_array_equal(mixed.mse["a"][::2], clean.mse["a"][::2])
+
+
+def test_an_unstable_servo_loop_does_not_hang(nominal):
+    backwards = changed(nominal, B=-100 * nominal.B)
+    controller = rc.Controller(rc.RobustFilter(backwards, 1), rc.MPC(backwards, 3, 3, 1e9, 1e-6))
+    assert rc.monte_carlo(servo.random_plants(8), {"a": controller}, 1, 2000).diverged["a"].all()
+
+
+def test_a_failure_names_its_controller_and_survives_a_process_pool(nominal):
+    with pytest.raises(rc.BreakdownError, match="RS-MPC"):
+        rc.monte_carlo([servo.Servo()], paper.controllers(theta=50), 1, 200)
+    mpc = servo.paper_mpc(nominal, u_bounds=(5, 6), du_bounds=(-1, 1))
+    stuck = {"a": rc.Controller(rc.KalmanFilter(nominal), mpc)}
+    with ProcessPoolExecutor(1) as pool, pytest.raises(rc.InfeasibleError, match="At step 0"):
+        rc.monte_carlo([servo.Servo()], stuck, 1, 5, executor=pool)
+
+
+def test_an_interrupt_stops_the_threads_mid_chunk(monkeypatch, robust_mpc):
+    advance, calls = servo.plant._ServoBatch.step, itertools.count()
+
+    def counted(*args):
+        next(calls)
+        return advance(*args)
+
+    def interrupt(*args, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    monkeypatch.setattr(servo.plant._ServoBatch, "step", counted)
+    monkeypatch.setattr("rmpc_core.study.wait", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        rc.monte_carlo(servo.random_plants(100), {"a": robust_mpc}, 1, 100_000)
+    assert next(calls) < 50_000  # half of one chunk
+
+
+def test_the_progress_bar_counts_plants(monkeypatch, capsys):
+    from tqdm import tqdm
+
+    at_once = {"delay": 0, "mininterval": 0}
+    monkeypatch.setattr("tqdm.auto.tqdm", lambda **options: tqdm(**(options | at_once)))
+    study(progress=True)
+    assert "70/70" in capsys.readouterr().err
+    study(progress=False)
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_100_000_plants_fit_in_500_MB(robust_mpc):
+    rc.simulate(servo.Servo(), robust_mpc, 1, 2)  # fills the cache: compiling is not the study's
+    code = """
+from rmpc_core import paper
+assert len(paper.third_simulation([0.1], plants=100_000).mse["c = 0.1"]) == 100_000
+print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", code])) * 1024 < 500e6

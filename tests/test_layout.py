@@ -1,0 +1,69 @@
+"""Imports go one way, and what was released stays."""
+
+import ast
+import importlib
+import inspect
+from functools import reduce
+from importlib.util import resolve_name
+
+import pytest
+from helpers import ROOT, data
+
+import rmpc_core as rc
+
+LAYERS = [
+    {"errors"},
+    {"_support"},
+    {"model"},
+    {"filters", "mpc"},
+    {"controller"},
+    {"simulation"},
+    {"servo"},
+    {"paper"},
+    {"course"},
+    {"_moved"},
+    {"__init__", "__version__"},
+    {"__main__"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+SOURCES = sorted(path.relative_to(ROOT) for path in (ROOT / "rmpc_core").rglob("*.py"))
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=str)
+def test_a_folder_imports_only_plain_names_from_those_below_it(path):
+    own = path.with_suffix("").parts[1]
+    for node in ast.walk(ast.parse((ROOT / path).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("rmpc_core") for alias in node.names)
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), ".".join(path.parts[:-1]))
+            for alias in node.names:
+                package, layer, *_ = f"{module}.{alias.name}".split(".")
+                if package == "rmpc_core" and layer != own:
+                    assert LEVEL[layer] < LEVEL[own], ast.unparse(node)
+                    assert alias.name == "__version__" or not alias.name.startswith("_")
+
+
+def test_released_names_and_arguments_still_work():
+    for key, arguments in data("released").items():
+        module, name = key.split(":")
+        value = reduce(getattr, name.split("."), importlib.import_module(module))
+        if arguments:
+            positional = [a.rstrip("=") for a in arguments.split() if not a.startswith(".")]
+            signature = inspect.signature(value)
+            assert list(signature.parameters)[: len(positional)] == positional, key
+            signature.bind(
+                *positional, **{a.strip(".="): 0 for a in arguments.split() if a[0] == "."}
+            )
+            signature.bind(**{a.strip("."): 0 for a in arguments.split() if not a.endswith("=")})
+
+
+def test_a_moved_module_is_the_same_module():
+    import rmpc_core.plots
+    from rmpc_core.study import Study
+
+    from rmpc_core.course import plots
+
+    assert rmpc_core.plots is plots
+    assert rc.study.Study is Study is rc.Study
+    assert not hasattr(rc, "nothing")
