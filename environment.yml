@@ -14,4 +14,5 @@ dependencies:
   - pip
   - pip:
       - daqp>=0.7
+      - tclab>=1.0
       - -e .[test]

@@ -22,7 +22,16 @@ from .filters import (
 )
 from .model import LinearModel
 from .mpc import MPC
-from .simulation import FunctionPlant, LinearPlant, Plant, Run, Study, monte_carlo, simulate
+from .simulation import (
+    FunctionPlant,
+    LinearPlant,
+    Plant,
+    Run,
+    Study,
+    WorstCasePlant,
+    monte_carlo,
+    simulate,
+)
 
 __version__ = "0.1.0"
 
@@ -49,6 +58,7 @@ __all__ = [
     "SolverError",
     "Study",
     "Tuning",
+    "WorstCasePlant",
     "max_tolerance",
     "monte_carlo",
     "simulate",

@@ -10,7 +10,7 @@ from typing import Any
 MOVED = {
     "claims": "paper.claims",
     "estimates": "filters.results",
-    "plants": "simulation.plants",
+    "plants": "simulation",
     "plots": "course.plots",
     "study": "simulation.study",
     "tolerance": "filters.tolerance",

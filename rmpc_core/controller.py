@@ -1,6 +1,6 @@
 """A filter and an MPC law, joined."""
 
-import warnings
+import re
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from ._support import checks as check
 from ._support.base import Array, Frozen, Summary, Table, brief, overrides, rows, title
+from ._support.notes import warn
 from .errors import NumericalError
 from .filters import Filter
-from .model import sizes
+from .model import signals, sizes
 from .mpc import MPC
 
 
@@ -18,7 +19,7 @@ class Controller(Frozen, Summary):
     """The paper's Algorithm 3: estimate the state, then plan as if the estimate were exact.
 
     The two parts share a state vector and a sampling time; their noise models may differ.
-    ``u0`` is the input in force before the first step, zero by default.
+    ``u0`` is the input in force before the first step, by default the model's u_op.
     """
 
     def __init__(self, filter: Filter, mpc: MPC, *, u0: ArrayLike | None = None) -> None:
@@ -31,19 +32,25 @@ class Controller(Frozen, Summary):
                 f"filter and mpc must have models of one size; got {sizes(ours)} "
                 f"and {sizes(theirs)}"
             )
+        if not np.array_equal(np.r_[ours.u_op, ours.y_op], np.r_[theirs.u_op, theirs.y_op]):
+            raise ValueError("filter and mpc must have models with the same u_op and y_op")
         self.filter, self.mpc = filter, mpc
-        self.u0 = np.zeros(ours.q) if u0 is None else check.vector("u0", u0, ours.q)
+        self.u0 = ours.u_op if u0 is None else check.vector("u0", u0, ours.q)
 
     def online(self) -> "OnlineController":
         """A fresh running controller, for a loop that you own."""
         return OnlineController(self)
 
-    def to_control(self) -> Any:
+    def to_control(self, named: bool = False) -> Any:
         """The steady controller without its bounds, as a ``control.StateSpace``.
 
         Its inputs are ``r[i]`` then ``y[i]``, its outputs ``u[i]``, and its states
         ``x_hat[i]``, which is x̂(t|t-1), then ``u_prev[i]``. r is constant over the horizon.
         The feedback's sign is included, so ``control.interconnect`` joins it to a plant by name.
+        Signals are deviations from the operating point.
+
+        With ``named``, y and u take the names of the system or log that the model came from, and
+        the reference of an output "level" is "level_ref".
         """
         import control
 
@@ -52,8 +59,7 @@ class Controller(Frozen, Summary):
             or overrides(self.filter, Filter, "online")
             or overrides(self.mpc, MPC, "control", "plan")
         ):
-            message = "to_control() leaves out your own online, control or plan, as it does bounds"
-            warnings.warn(message, stacklevel=2)
+            warn("to_control() leaves out your own online, control or plan, as it does bounds")
         m, mpc, gains = self.filter.model, self.mpc, self.filter.steady_state()
         n, q, p = m.n, m.q, m.p
         Kr = mpc.Kr.reshape(q, mpc.Hp, p).sum(axis=1)
@@ -68,8 +74,16 @@ class Controller(Frozen, Summary):
             return [f"{name}[{i}]" for name, size in counts.items() for i in range(size)]
 
         inputs, states = names(r=p, y=p), names(x_hat=n, u_prev=q)
-        sys = control.ss(A, B, C, D, m.dt, inputs=inputs, outputs=names(u=q), states=states)
-        sys.rmpc_start = np.r_[self.filter.x0, self.u0]  # `simulate` starts it where we would
+        outputs, known = names(u=q), signals(m if signals(m).outputs else mpc.model)
+        if named:
+            inputs[p:], outputs = known.outputs or inputs[p:], list(known.inputs or outputs)
+            # "level[0]" must become "level_ref[0]", or python-control would misread its index.
+            inputs[:p] = [
+                re.sub(r"(\[\d+\])?$", r"_ref\1", y, count=1) if y[:2] != "y[" else f"r{y[1:]}"
+                for y in inputs[p:]
+            ]
+        sys = control.ss(A, B, C, D, m.dt, inputs=inputs, outputs=outputs, states=states)
+        sys.rmpc_start = np.r_[self.filter.x0, self.u0 - m.u_op], m  # for `simulate`
         return sys
 
     def _summary(self) -> tuple[str, Table]:

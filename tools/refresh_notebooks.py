@@ -12,7 +12,7 @@ METADATA = {
     "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
-FOLDED = {"self-check", "drawing"}  # code that would give an answer away, or teach nothing
+FOLDED = {"drawing"}  # code that teaches nothing
 
 
 def clean(notebook: Any) -> None:

@@ -78,6 +78,8 @@ def positive(name: str, value: Any) -> float:
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if isinstance(value, float | np.floating) and math.isfinite(value):  # such as 0.7 / 0.1
+        value = round(value) if math.isclose(value, round(value), rel_tol=1e-12) else value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer; got {_describe(value)}")
     if not low <= int(value) <= high:
@@ -177,7 +179,7 @@ def reference(name: str, value: Any, outputs: int, steps: int) -> Array:
     return r[np.minimum(np.arange(steps), len(r) - 1)]
 
 
-def covariance(name: str, value: Any, size: int, *, definite: bool = False) -> Array:
+def covariance(name: str, value: Any, size: int) -> Array:
     """A symmetric semidefinite matrix, from a scalar (times I), its diagonal or itself."""
     x = array(name, value)
     if x.ndim == 0:
@@ -197,20 +199,25 @@ def covariance(name: str, value: Any, size: int, *, definite: bool = False) -> A
         gap = np.abs(x - x.T).max()
         raise ValueError(f"{name} must be symmetric; it differs from its transpose by {gap:.3g}")
     x = (x + x.T) / 2
-    if np.linalg.eigvalsh(x / scale)[0] < -1e-8 or (definite and not is_definite(x)):
+    values = np.linalg.eigvalsh(x / scale)
+    if values[0] < -1e-8:
+        least = np.linalg.eigvalsh(x)[0]
         raise ValueError(
-            f"{name} must be positive {'definite' if definite else 'semidefinite'}; "
-            f"its least eigenvalue is {np.linalg.eigvalsh(x)[0]:.3g}"
+            f"{name} must be positive semidefinite; its least eigenvalue is {least:.3g}"
         )
+    if values[0] < 1e-8:  # round-off that was forgiven must not pass for a correlation
+        std = np.sqrt(np.diag(x).clip(0)) + 1e-150
+        if np.linalg.eigvalsh(x / np.outer(std, std))[0] < -1e-8:
+            x = x + 2 * (abs(values[0]) + 1e-15) * np.diag(np.diag(scale))
     return x
 
 
-def is_definite(x: Array) -> bool:
+def is_definite(x: Array, floor: float = 1e-14) -> bool:
     """Whether a symmetric matrix is positive definite, whatever the units of its channels."""
     if np.diag(x).min() <= 0:
         return False
     std = np.sqrt(np.diag(x))
-    return bool(np.linalg.eigvalsh(x / np.outer(std, std))[0] > 1e-14)
+    return bool(np.linalg.eigvalsh(x / np.outer(std, std))[0] > floor)
 
 
 def returned(name: str, value: Any, size: int) -> Array:

@@ -33,11 +33,29 @@ def observable_basis(A: Array, C: Array) -> Array:
     return basis
 
 
+def visibility(A: Array, C: Array) -> Array:
+    """How strongly each state reaches the outputs, which gives it a scale free of its units."""
+    A = np.abs(A - np.diag(np.diag(A)))
+    A /= max(1.0, float(np.abs(np.linalg.eigvals(A)).max()))
+    reach = np.abs(C).max(axis=0)
+    for _ in range(len(A)):  # along the strongest path
+        before, reach = reach, np.maximum(reach, (reach[:, None] * A).max(axis=0))
+        if np.array_equal(before, reach):
+            break
+    return reach
+
+
 def hidden_poles(A: Array, C: Array) -> Array:
-    """Moduli of the poles that no output sees."""
-    basis = observable_basis(A, C)
-    hidden = np.linalg.qr(basis, mode="complete").Q[:, basis.shape[1] :]
-    return np.abs(np.linalg.eigvals(hidden.T @ A @ hidden))
+    """Moduli of the poles that no output sees. C's rows should be in comparable units."""
+    scale = visibility(A, C)
+    seen = scale > 0
+    apart = np.linalg.eigvals(A[~seen][:, ~seen])
+    if seen.any():
+        A, C = A[seen][:, seen] * scale[seen, None] / scale[seen], C[:, seen] / scale[seen]
+        basis = observable_basis(A, C)
+        hidden = np.linalg.qr(basis, mode="complete").Q[:, basis.shape[1] :]
+        apart = np.r_[apart, np.linalg.eigvals(hidden.T @ A @ hidden)]
+    return np.abs(apart)
 
 
 def split_noise(Q: Array, S: Array, R: Array) -> tuple[Array, Array]:

@@ -1,3 +1,4 @@
 """What the notebooks share: plots, panels, tables and self-checks."""
 
-from .lessons import check, comparison_panel, table, verdicts
+from .exercises import check, grade
+from .lessons import comparison_panel, jitter, table, verdicts

@@ -1,17 +1,19 @@
-"""What several notebooks share: tables, self-checks and the live comparison."""
+"""What several notebooks share: tables, a score and the live comparison."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from .. import paper, servo
-from .._support.base import Summary, Table, brief
+from .._support.base import Summary, Table
+from ..controller import Controller
 from ..errors import BreakdownError
+from ..filters import RiskSensitiveFilter, RobustFilter
 from ..paper.claims import Claim, seconds
-from ..simulation import LinearPlant, simulate
+from ..simulation import LinearPlant, Run, simulate
 from . import plots, widgets
 
 
@@ -23,9 +25,20 @@ class _Table(Summary):
         return self.title, self.rows
 
 
-def table(title: str, header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> Any:
-    """A table for a notebook to display. Format numbers first."""
-    return _Table(title, [tuple(map(str, row)) for row in (header, *rows)])
+def table(
+    title: str, header: Iterable[Any], rows: Iterable[Iterable[Any]], formats: Sequence[Any] = ()
+) -> Any:
+    """A table for a notebook to display.
+
+    ``formats`` has an entry for each column after the first: a spec such as ".3f", or a function.
+    """
+
+    def text(column: int, value: Any) -> str:
+        form = formats[column - 1] if formats and column else str
+        return form(value) if callable(form) else format(value, form)
+
+    body = (tuple(text(*cell) for cell in enumerate(row)) for row in rows)
+    return _Table(title, [tuple(map(str, header)), *body])
 
 
 def verdicts(title: str, claims: Iterable[Claim]) -> Any:
@@ -34,20 +47,9 @@ def verdicts(title: str, claims: Iterable[Claim]) -> Any:
     return table(title, ("The paper says", "Test", "Here", "Verdict"), rows)
 
 
-def check(answer: ArrayLike | None, expected: ArrayLike, rtol: float = 1e-3) -> None:
-    """Say whether an exercise's answer is right, without giving the right one away."""
-    if answer is None:
-        print("Not attempted yet.")
-        return
-    got, wanted = np.squeeze(np.asarray(answer, dtype=float)), np.squeeze(expected)
-    if got.shape != wanted.shape:
-        print(f"Not yet: the answer should have shape {wanted.shape}, and yours has {got.shape}.")
-    elif np.allclose(
-        got, wanted, rtol, atol=1e-9 * np.abs(wanted[np.isfinite(wanted)]).max(initial=0)
-    ):
-        print("Correct.")
-    else:
-        print(f"Not yet: you have {brief(got)}. Try again, or unfold the solution.")
+def jitter(run: Run, seconds: float = 5.0) -> float:
+    """How rough the input is at rest: the standard deviation of Δu over the run's last seconds."""
+    return float(np.diff(run.u[-round(seconds / run.dt) :], axis=0).std())
 
 
 def comparison_panel() -> widgets.Panel:
@@ -59,27 +61,44 @@ def comparison_panel() -> widgets.Panel:
         "nominal model, both noises": (linear, True),
     }
 
-    def draw(figure: Figure, c: float, theta: float, plant: str) -> str:
-        system, noise = plants[plant]
-        runs, remark = {}, ""
-        for name, controller in paper.controllers(c, theta).items():
-            try:
-                runs[name] = simulate(system, controller, paper.REFERENCE, paper.STEPS, noise=noise)
-                if name == "RS-MPC":
-                    controller.filter.gains(2000)  # just past θ̄, breakdown comes after the run
-            except BreakdownError as error:
-                fate = "lasts this run, but" if name in runs else "is not drawn:"
-                remark = (
-                    f"\nRS-MPC {fate} its filter breaks down at step {error.step}. There "
-                    "θ·λmax(P) reaches 1, and V = (P⁻¹ − θI)⁻¹ stops being a covariance. "
-                    "R-MPC avoids this by lowering θ as P grows."
-                )
-        plots.servo_runs(figure, runs)
-        times = ", ".join(f"{name} {seconds(run.settling_time())}" for name, run in runs.items())
-        return f"Settling to 5%: {times}. For this c, θ̄ = {paper.steady_theta(c):.2f}.{remark}"
+    robust = paper.controllers()["R-MPC"]
+    model, theta_bar = robust.filter.model, paper.steady_theta()
+
+    @lru_cache(64)
+    def outcome(name: str, value: float, plant: str) -> tuple[Run | None, str]:
+        """A controller's run, and a remark if its filter breaks down."""
+        (system, noise), run = plants[plant], None
+        filter = (RiskSensitiveFilter if name == "RS-MPC" else RobustFilter)(model, value)
+        try:
+            controller = Controller(filter, robust.mpc)
+            run = simulate(system, controller, paper.REFERENCE, paper.STEPS, noise=noise)
+            if name == "RS-MPC" and value > 1.0001 * theta_bar:
+                filter.gains(2000)  # just past θ̄, breakdown comes after the run
+        except BreakdownError as error:
+            return run, (
+                f"\nRS-MPC {'lasts this run, but' if run else 'is not drawn:'} its filter breaks "
+                f"down at step {error.step}. There θ·λmax(P) reaches 1, and V = (P⁻¹ − θI)⁻¹ stops "
+                "being a covariance. R-MPC avoids this by lowering θ as P grows."
+            )
+        return run, ""
+
+    def draw(figure: Figure) -> Callable[..., str]:
+        axes = plots.servo_runs(figure, paper.second_simulation())
+        angles, volts = ({line.get_label(): line for line in ax.lines} for ax in axes)
+
+        def update(c: float, theta: float, plant: str) -> str:
+            times = []
+            for name, value in {"S-MPC": 0.0, "R-MPC": c, "RS-MPC": theta}.items():
+                run, remark = outcome(name, value, plant)
+                angles[name].set_data((run.t, run.y[:, 0]) if run else ([], []))
+                volts[name].set_data((run.t, run.u[:, 0]) if run else ([], []))
+                times += [f"{name} {seconds(run.settling_time())}"] if run else []
+            return f"Settling to 5%: {', '.join(times)}. RS-MPC has θ = {theta:.2f}.{remark}"
+
+        return update
 
     c = widgets.log_slider("c (R-MPC)", paper.TOLERANCE, 1e-4, 10)
-    theta = widgets.log_slider("θ (RS-MPC)", paper.steady_theta(), 1, 100)
+    theta = widgets.log_slider("θ (RS-MPC)", theta_bar, 1, 100)
     panel = widgets.Panel(
         draw, (8, 4.4), c=c, theta=theta, plant=widgets.choice("plant", list(plants))
     )

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from .. import servo
-from ..simulation import Run
+from ..simulation import Run, channel_names
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = (
@@ -75,14 +75,18 @@ def outputs(ax: Axes, runs: Mapping[str, Run], channel: int = 0) -> None:
         ax.plot(run.t, run.y[:, channel], **style(name))
     for run in list(runs.values())[:1]:
         ax.step(run.t, run.reference[:, channel], where="post", color="black", lw=0.8, zorder=1)
-    ax.set(xlabel="time (s)", ylabel=f"y[{channel}]")
+    ax.set(xlabel="time (s)", ylabel=_label(runs, "y", channel))
 
 
 def inputs(ax: Axes, runs: Mapping[str, Run], channel: int = 0) -> None:
     """One input of each run."""
     for name, run in runs.items():
         ax.step(run.t, run.u[:, channel], where="post", lw=1.3, **style(name))
-    ax.set(xlabel="time (s)", ylabel=f"u[{channel}]")
+    ax.set(xlabel="time (s)", ylabel=_label(runs, "u", channel))
+
+
+def _label(runs: Mapping[str, Run], signal: str, channel: int) -> str:
+    return next((channel_names(run, signal)[channel] for run in runs.values()), "")
 
 
 def angle(ax: Axes, runs: Mapping[str, Run]) -> None:

@@ -1,6 +1,6 @@
 """Live figures: a function that draws, and the controls that feed it."""
 
-import gc
+import inspect
 from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any
@@ -10,15 +10,16 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._support.notes import held
 from ..errors import NumericalError
 from . import plots
-from .frames import Frames
+from .frames import Scene, picture
 
 _LOOK = {"style": {"description_width": "120px"}, "layout": {"width": "380px"}}
 
 
 def slider(label: str, value: float, low: float, high: float, step: float = 1) -> Any:
-    """A linear slider that reports on release; an integer one if all four numbers are."""
+    """A linear slider; an integer one if all four numbers are."""
     whole = all(isinstance(number, int) for number in (value, low, high, step))
     kind, spec = (w.IntSlider, "d") if whole else (w.FloatSlider, ".2f")
     options = {"readout_format": spec, "continuous_update": False, **_LOOK}
@@ -26,7 +27,7 @@ def slider(label: str, value: float, low: float, high: float, step: float = 1) -
 
 
 def log_slider(label: str, value: float, low: float, high: float) -> Any:
-    """A logarithmic slider that reports on release, with 100 positions a decade."""
+    """A logarithmic slider, with 100 positions a decade."""
     ends = {"min": np.log10(low), "max": np.log10(high), "step": 0.01}
     options = {"readout_format": ".3r", "continuous_update": False, **_LOOK}
     return w.FloatLogSlider(value, description=label, **ends, **options)
@@ -38,18 +39,29 @@ def choice(label: str, options: Sequence[str]) -> Any:
 
 
 class Panel(w.VBox):
-    """Controls above a figure that follows them.
+    """Controls above a figure that follows them. There are two ways to write ``draw``.
 
-    ``draw(figure, **values)`` fills an empty matplotlib figure and may return a caption. Each
-    frame replaces the bytes of one image of fixed size, so nothing flickers or moves. A
-    numerical failure is shown in the caption.
+    ``draw(figure)`` builds the axes once and returns ``update(**values)``, which plots on them or
+    changes their artists. What it adds lasts for one frame. The panel follows a drag.
+
+    ``draw(figure, **values)`` fills an empty figure each time. The panel waits for the slider's
+    release and says that it is busy, which suits a study.
+
+    ``update``, or the second ``draw``, may return a caption. The library's warnings and any
+    failure are shown there too.
     """
 
     def __init__(
-        self, draw: Callable[..., str | None], size: tuple[float, float] = (8, 3.6), **controls: Any
+        self, draw: Callable[..., Any], size: tuple[float, float] = (8, 3.6), **controls: Any
     ) -> None:
         self.draw, self.size, self.controls = draw, size, controls
-        self.frames = Frames()
+        self._scene: Scene | None = None
+        self._places: list[Any] = []
+        arguments = list(inspect.signature(draw).parameters.values())
+        if controls and len(arguments) == 1 and arguments[0].kind != arguments[0].VAR_POSITIONAL:
+            with mpl.rc_context(plots.LOOK):
+                self._update = draw(figure := Figure(size))
+                self._scene = Scene(figure)
         width, height = (round(100 * inches) for inches in size)
         fit = {"max_width": "100%", "height": "auto"}
         self.image = w.Image(format="png", width=width, height=height, layout=fit)
@@ -59,6 +71,8 @@ class Panel(w.VBox):
         self._bar = w.HBox(list(controls.values()), layout={"flex_flow": "row wrap"})
         super().__init__([self._bar, self.image, self._caption])
         for control in controls.values():
+            if self._scene and control.has_trait("continuous_update"):
+                control.continuous_update = True
             control.observe(lambda _: self.redraw(), "value")
         self.redraw()
 
@@ -72,27 +86,37 @@ class Panel(w.VBox):
 
     def redraw(self) -> None:
         """Draw the controls' present values."""
-        # A collection mid-frame lets the figure grow old, and sweeping old objects is a stutter.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            self.image.value = self._frame()
-            look = "line-height:20px;white-space:pre-line"
-            self._caption.value = f'<div style="{look}">{escape(self.caption)}</div>'
-        finally:
-            if collecting:
-                gc.enable()
-
-    def _frame(self) -> bytes:
+        if self._scene is None:
+            self._say("Computing…")
         values = {name: each.value for name, each in self.controls.items()}
-        with mpl.rc_context(plots.LOOK):
-            figure = Figure(self.size)
+        with mpl.rc_context(plots.LOOK), held() as notes:
             try:
-                self.caption = self.draw(figure, **values) or ""
-            except NumericalError as error:
-                figure.clear()
-                self.caption = str(error)
-            return self.frames.png(figure)
+                if self._scene is None:
+                    frame, caption = self._afresh(values)
+                else:
+                    frame, caption = self._scene.frame(lambda: self._update(**values))
+            except Exception as error:  # in a widget's callback, nobody would see it
+                frame, caption = picture(Figure(self.size)), str(error)
+                if not isinstance(error, NumericalError):
+                    caption = f"The figure failed with {type(error).__name__}: {error}"
+        lines = [caption] * bool(caption) + [f"Warning: {note}" for note in notes.values()]
+        self.image.value, self.caption = frame, "\n".join(lines)
+        self._say(self.caption)
+
+    def _say(self, text: str) -> None:
+        look = "line-height:20px;white-space:pre-line"
+        self._caption.value = f'<div style="{look}">{escape(text)}</div>'
+
+    def _afresh(self, values: dict[str, Any]) -> tuple[bytes, Any]:
+        """A new figure in the first one's layout, which holds the axes still."""
+        caption = self.draw(figure := Figure(self.size), **values)
+        if len(figure.axes) == len(self._places):
+            figure.set_layout_engine("none")
+            for ax, place in zip(figure.axes, self._places, strict=True):
+                ax.set_position(place)
+        frame = picture(figure)
+        self._places = self._places or [ax.get_position(original=True) for ax in figure.axes]
+        return frame, caption
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """Viewers that cannot show a widget get the present frame."""

@@ -2,6 +2,6 @@
 
 from .batch import SharedGains
 from .designs import KalmanFilter, RiskSensitiveFilter, RobustFilter
-from .filter import Filter, OnlineFilter
+from .filter import Filter, OnlineFilter, error_price
 from .results import Estimates, Gains
 from .tolerance import Tuning, max_tolerance, tune_tolerance

@@ -13,10 +13,13 @@ from numpy.typing import ArrayLike
 
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table, brief, overrides, title
+from .._support.linalg import root
+from .._support.notes import held, warn
 from ..errors import ConvergenceError, NumericalError
 from ..model import LinearModel, check_model, sizes
+from .inflation import log_factor
 from .results import Estimates, Gains
-from .runner import Runner
+from .runner import DIGITS_LOST, Runner, warn_of_digits
 from .steady import settle
 
 _overriding: ContextVar[Any] = ContextVar("the filter whose own gains are running", default=None)
@@ -41,6 +44,7 @@ class Filter(Frozen, Summary):
         self.model = m = check_model(model)
         self.x0 = np.zeros(m.n) if x0 is None else check.vector("x0", x0, m.n)
         self.P0 = m.process_cov if P0 is None else check.covariance("P0", P0, m.n)
+        self._default_prior = P0 is None and "gains" not in _own
         self._runner = Runner(m, c, theta, tau, **_own)
 
     @staticmethod
@@ -84,18 +88,20 @@ class Filter(Frozen, Summary):
         y : (steps, p) array_like
             NaN, None or a mask marks a missing reading; the other sensors are still used.
         u : (steps, q) array_like, optional
-            Row t is the input applied after y(t). None means that no input was applied.
+            Row t is the input applied after y(t). None means that u stayed at u_op, or 0.
         """
         m = self.model
-        y = check.signal("y", y, m.p, allow="nan")
+        y = check.signal("y", y, m.p, allow="nan") - m.y_op
         if u is not None:
-            u = check.signal("u", u, _inputs(m))
+            u = check.signal("u", u, _inputs(m)) - m.u_op
             if len(u) != len(y):
                 raise ValueError(f"u must have a row for each of y's {len(y)} steps; got {len(u)}")
         floats = len(y) * 3 * (m.n + m.p) ** 2
         check.fits(f"filtering {len(y):,} steps", floats, "online() needs constant memory")
         fields, _ = self._runner_for(len(y)).record(7, self.x0, self.P0, y, u)
         filtered, L, K, predicted, P, V, theta = fields
+        t = np.argmax(~np.isnan(y).all(axis=1))
+        doubt(expected(self, predicted[t], P[t]), y[t])
         return Estimates(Gains(P, V, theta, L, K), filtered, predicted, y, m.C, m.measurement_cov)
 
     def online(self) -> "OnlineFilter":
@@ -111,7 +117,8 @@ class Filter(Frozen, Summary):
                 raise ConvergenceError(
                     f"{type(self).__name__}.gains does not settle in 4,096 steps"
                 )
-        P, t = settle(runner, self.P0)
+        with held():  # digits lost on the way are regained
+            P, t = settle(runner, self.P0)
         _, L, K, _, P, V, theta = (field[0] for field in runner.no_gaps(7, P, 1, t)[0])
         return Gains(P, V, theta, L, K)
 
@@ -147,12 +154,45 @@ class Filter(Frozen, Summary):
     def _summary(self) -> tuple[str, Table]:
         settings = {"c": "c", "theta": "θ", "tau": "τ"}
         shown = [f"{sign} = {vars(self)[k]:.4g}" for k, sign in settings.items() if k in vars(self)]
+        shown += ["weighted"] * (self._runner.weight is not None)
         shown += [f"own {k}" for k in ("inflate", "gains") if getattr(self._runner, k) is not None]
         return type(self).__name__ + (f"({', '.join(shown)})" if shown else ""), [
             ("model", sizes(self.model)),
             ("x0", brief(self.x0)),
             ("diagonal of P0", brief(np.diag(self.P0))),
         ]
+
+
+def expected(filter: Filter, x: Array, P: Array) -> tuple[Array, Array]:
+    """Where the first reading should lie, and within what. A P0 that was chosen is not doubted."""
+    m = filter.model
+    std = np.sqrt(np.diag(m.C @ P @ m.C.T + m.measurement_cov).clip(0))
+    return m.C @ x, 6 * std if filter._default_prior else std + np.inf
+
+
+def doubt(band: tuple[Array, Array], y: Array) -> None:
+    if np.any(np.abs(y - band[0]) > band[1]):
+        warn(
+            "the first reading is far outside the filter's prior: the default P0 is the process "
+            "covariance, which says that x0 is known almost exactly, so the estimate may follow "
+            "the data slowly or never. Set x0, or a wider P0"
+        )
+
+
+def error_price(filter: Filter, gains: Gains) -> Array:
+    """Φ = P⁻¹ - V⁻¹ at each step, which is θW in the paper's filter. P may be singular."""
+    runner, P = filter._runner, gains.P
+    if runner.gains is not None or overrides(filter, Filter, "gains"):
+        raise ValueError("filter must get its gains by inflating P; given gains have no worst case")
+    if runner.inflate is not None:
+        if not all(map(check.is_definite, [*P, *gains.V])):
+            raise ValueError("filter must keep P and V positive definite; raise its P0")
+        return np.linalg.inv(P) - np.linalg.inv(gains.V)
+    M = np.eye(P.shape[1]) if runner.weight is None else root(runner.weight).T
+    eigenvalues, U = np.linalg.eigh(M @ P @ M.T)
+    theta, Z = gains.theta[:, None], M.T @ U
+    s = np.maximum(theta * eigenvalues, 1e-30)
+    return Z * (theta * -np.expm1(-log_factor(s, runner.tau)) / s)[:, None] @ Z.mT
 
 
 def _schedule(m: LinearModel, L: ArrayLike, K: ArrayLike | None) -> Array:
@@ -179,8 +219,9 @@ class OnlineFilter(Summary):
         self.filter, m = filter, filter.model
         # One tuple, so that Ctrl-C cannot leave it half changed: t, x̂(t|t-1), P, and their next.
         self._state: Any = 0, np.array(filter.x0), np.array(filter.P0), None
+        self._shifted = m.u_op.any() or m.y_op.any()
         self._B, self._no_input = np.array(m.B), np.zeros((1, m.n))
-        self._runner = filter._runner
+        self._runner, self._doubting, self._tolerated = filter._runner, True, DIGITS_LOST
         self._known = 0 if overrides(filter, Filter, "gains") else math.inf
 
     @property
@@ -204,10 +245,18 @@ class OnlineFilter(Summary):
         if updated is not None:
             raise ValueError(f"update was already called at step {t}; call predict first")
         y = check.sample("y", y, self.filter.model.p)
+        if self._shifted:
+            y -= self.filter.model.y_op
         if t >= self._known:
             self._look_ahead(t)
         x_next, P_next, filtered = x.copy(), P.copy(), np.empty((1, len(x)))
-        self._runner.advance(t, x_next[:, None], P_next, y[None], self._no_input, filtered)
+        lost = self._runner.advance(t, x_next[:, None], P_next, y[None], self._no_input, filtered)
+        if self._doubting and not np.isnan(y).all():
+            self._doubting = False
+            doubt(expected(self.filter, x, P), y)
+        if lost > self._tolerated:
+            self._tolerated = math.inf
+            warn_of_digits()
         self._state = t, x, P, (x_next, P_next)
         return filtered[0]
 
@@ -217,7 +266,11 @@ class OnlineFilter(Summary):
         if self._state[3] is None:
             self.update(None)
         t, _, _, (free, P) = self._state
-        x = free if u is None else free + self._B.dot(u)
+        x = (
+            free
+            if u is None
+            else free + self._B.dot(u - self.filter.model.u_op if self._shifted else u)
+        )
         self._state = t + 1, x, P, None
         return x.copy()
 

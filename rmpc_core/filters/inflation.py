@@ -10,6 +10,7 @@ V = (P⁻¹ - θW)⁻¹ and the λ are those of MPMᵀ. An empty M stands for I.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def inflate(P: Array, M: Array, c: float, theta: float, tau: float) -> tuple[Arr
 
 
 @inner
-def log_factor(s: float, tau: float) -> float:
+def log_factor(s: Any, tau: float) -> Any:
     """ln f, for s = θλ."""
     return s if tau == 1 else -np.log1p(-(1 - tau) * s) / (1 - tau)
 

@@ -1,7 +1,7 @@
 """Two ways to choose the robust filter's tolerance c."""
 
+import contextlib
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from scipy import linalg
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table
 from .._support.linalg import hidden_poles, root, split_noise
+from .._support.notes import once, warn
 from ..errors import ConvergenceError, NumericalError
 from ..model import LinearModel, check_model
 from .designs import KalmanFilter, RobustFilter
@@ -27,9 +28,11 @@ def max_tolerance(model: LinearModel, *, tau: float = 0.0, N: int | None = None)
     N = check.integer("N", 2 * n if N is None else N, n, check.MAX_STACKED // max(n, model.p))
 
     C, R = model.C, model.measurement_cov
+    if not check.is_definite(R):
+        raise ValueError("model must have noise on every sensor for the bound to exist")
     revealed, rest = split_noise(model.process_cov, model.cross_cov, R)
     A, G = model.A - revealed @ C, root(rest)
-    if hidden_poles(A, C).size:
+    if hidden_poles(A, C / np.sqrt(np.diag(R))[:, None]).size:
         raise ValueError("model must be observable for the bound to exist; it has a hidden state")
     if hidden_poles(A.T, G.T).size:
         raise ValueError("model must have every state reachable from the process noise")
@@ -115,6 +118,7 @@ def tune_tolerance(
     P0: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
     weights: ArrayLike = 1.0,
+    error_weight: ArrayLike | None = None,
 ) -> Tuning:
     """The c whose filter best predicts a log one step ahead. Warns if it is an end of the range.
 
@@ -128,6 +132,8 @@ def tune_tolerance(
         The values to try. By default 0, and four a decade from 1e-6 to 10.
     weights : scalar or (p,) array_like
         Multiplies each output's squared error, for outputs in different units.
+    error_weight
+        As in `RobustFilter`. Give the one that you will use, since the best c depends on it.
     """
     p = check_model(model).p
     y = check.signal("y", y, p, allow="nan")
@@ -145,15 +151,14 @@ def tune_tolerance(
         raise ValueError(f"candidates must be two or more values of at least 0; got {grid}")
 
     errors = np.full(len(grid), np.inf)
-    for i, c in enumerate(grid):
-        try:
-            innovations = RobustFilter(model, c, tau=tau, x0=x0, P0=P0).run(y, u).innovations
-        except ConvergenceError:
-            continue
-        errors[i] = np.mean((weight * innovations**2)[seen])
+    with once(), np.errstate(over="ignore"):
+        for i, c in enumerate(grid):
+            filter = RobustFilter(model, c, tau=tau, error_weight=error_weight, x0=x0, P0=P0)
+            with contextlib.suppress(ConvergenceError):
+                errors[i] = np.mean((weight * filter.run(y, u).innovations ** 2)[seen])
     if np.isinf(errors).all():
         raise ConvergenceError("the filter diverges for every candidate. Is the model detectable?")
     tuning = Tuning(grid, errors)
     if tuning.at_edge:
-        warnings.warn(f"the best c, {tuning.c:g}, is {tuning._remark()}", stacklevel=2)
+        warn(f"the best c, {tuning.c:g}, is {tuning._remark()}")
     return tuning

@@ -1,4 +1,4 @@
 """The nominal model that filters and controllers are designed on."""
 
 from .conversion import is_control_system, sampled, sampling_time, state_space
-from .linear import LinearModel, check_model, noise_cov, sizes
+from .linear import LinearModel, check_model, noise_cov, signals, sizes

@@ -1,6 +1,7 @@
 """A discrete linear model with its noise."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,15 @@ from scipy import linalg
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table, brief, count
 from .conversion import sampled, sampled_covariance, sampling_time, state_space
+
+
+class Signals(NamedTuple):
+    """What a model knows of its inputs and outputs besides their numbers."""
+
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] = ()
+    real_u: bool = False  # whether an operating point was given, even one of zero
+    real_y: bool = False
 
 
 class LinearModel(Frozen, Summary):
@@ -22,11 +32,14 @@ class LinearModel(Frozen, Summary):
     process_cov : scalar, (n,) or (n, n)
         Covariance of w, the paper's GGᵀ. Semidefinite.
     measurement_cov : scalar, (p,) or (p, p)
-        Covariance of v, the paper's DDᵀ. Positive definite.
+        Covariance of v, the paper's DDᵀ. Semidefinite.
     dt : float
         Sampling time. For a continuous model use `from_control`.
     cross_cov : (n, p) array_like, optional
         E[w vᵀ], the paper's GDᵀ. Zero by default.
+    u_op, y_op : (q,) and (p,) array_like, optional
+        The operating point, zero by default. The equations then hold for u - u_op and y - y_op,
+        and every u, y, reference and bound is in real units. The state stays a deviation.
     """
 
     def __init__(
@@ -39,6 +52,8 @@ class LinearModel(Frozen, Summary):
         *,
         dt: float = 1.0,
         cross_cov: ArrayLike | None = None,
+        u_op: ArrayLike | None = None,
+        y_op: ArrayLike | None = None,
     ) -> None:
         if dt is None or check.number("dt", dt) == 0:
             raise ValueError(
@@ -56,13 +71,14 @@ class LinearModel(Frozen, Summary):
         if self.p == 0:
             raise ValueError(f"C must have at least one row; got shape {self.C.shape}")
         self.process_cov = check.covariance("process_cov", process_cov, n)
-        self.measurement_cov = check.covariance(
-            "measurement_cov", measurement_cov, self.p, definite=True
-        )
+        self.measurement_cov = check.covariance("measurement_cov", measurement_cov, self.p)
         S = np.zeros((n, self.p)) if cross_cov is None else cross_cov
         self.cross_cov = check.matrix("cross_cov", S, n, self.p)
         joint = "the joint covariance [[process_cov, cross_cov], [cross_covᵀ, measurement_cov]]"
         check.covariance(joint, noise_cov(self), n + self.p)
+        self.u_op = np.zeros(self.q) if u_op is None else check.vector("u_op", u_op, self.q)
+        self.y_op = np.zeros(self.p) if y_op is None else check.vector("y_op", y_op, self.p)
+        self._signals = Signals(real_u=u_op is not None, real_y=y_op is not None)
 
     @classmethod
     def from_noise_gains(
@@ -74,6 +90,8 @@ class LinearModel(Frozen, Summary):
         D: ArrayLike,
         *,
         dt: float = 1.0,
+        u_op: ArrayLike | None = None,
+        y_op: ArrayLike | None = None,
     ) -> "LinearModel":
         """The paper's form: x(t+1) = Ax + Bu + Gv, y = Cx + Dv, with v of unit covariance.
 
@@ -82,8 +100,12 @@ class LinearModel(Frozen, Summary):
         shape = cls(A, B, C, 1.0, 1.0, dt=dt)
         G = check.matrix("G", G, rows=shape.n)
         D = check.matrix("D", D, shape.p, G.shape[1])
-        R = check.covariance("D Dᵀ (D is noise, not feedthrough)", D @ D.T, shape.p, definite=True)
-        return cls(A, B, C, G @ G.T, R, dt=dt, cross_cov=G @ D.T)
+        if not D.any():
+            raise ValueError(
+                "D must not be zero: it is the sensors' noise, not feedthrough. If they have "
+                "none, use LinearModel with measurement_cov=0"
+            )
+        return cls(A, B, C, G @ G.T, D @ D.T, dt=dt, cross_cov=G @ D.T, u_op=u_op, y_op=y_op)
 
     @classmethod
     def from_control(
@@ -93,6 +115,8 @@ class LinearModel(Frozen, Summary):
         measurement_cov: ArrayLike,
         *,
         dt: float | None = None,
+        u_op: ArrayLike | None = None,
+        y_op: ArrayLike | None = None,
     ) -> "LinearModel":
         """From a python-control state space or transfer function without feedthrough.
 
@@ -109,10 +133,14 @@ class LinearModel(Frozen, Summary):
         if sys.dt == 0:
             intensity = check.covariance("process_cov", process_cov, sys.nstates)
             process_cov = sampled_covariance(sys.A, intensity, dt)
-        return cls(*sampled(sys, dt), sys.C, process_cov, measurement_cov, dt=dt)
+        model = cls(
+            *sampled(sys, dt), sys.C, process_cov, measurement_cov, dt=dt, u_op=u_op, y_op=y_op
+        )
+        return labelled(model, inputs=sys.input_labels, outputs=sys.output_labels)
 
     def to_control(self) -> Any:
-        """The noise-free part as a ``control.StateSpace`` from ``u[i]`` to ``y[i]``."""
+        """The noise-free part as a ``control.StateSpace`` from ``u[i]`` to ``y[i]``, in
+        deviations from the operating point."""
         import control
 
         A, B, C = self.A.copy(), self.B.copy(), self.C.copy()
@@ -127,7 +155,7 @@ class LinearModel(Frozen, Summary):
         n, q, p = self.n, self.q, self.p
         if q == 0:
             raise ValueError("the model has no input to disturb: its B is None")
-        return LinearModel(
+        model = LinearModel(
             np.block([[self.A, self.B], [np.zeros((q, n)), np.eye(q)]]),
             np.vstack([self.B, np.zeros((q, q))]),
             np.hstack([self.C, np.zeros((p, q))]),
@@ -135,10 +163,21 @@ class LinearModel(Frozen, Summary):
             self.measurement_cov,
             dt=self.dt,
             cross_cov=np.vstack([self.cross_cov, np.zeros((q, p))]),
+            u_op=self.u_op,
+            y_op=self.y_op,
         )
+        return labelled(model, **self._signals._asdict())
 
     def _summary(self) -> tuple[str, Table]:
+        known, extra = self._signals, []
+        for sign, names, real, op in (
+            ("u", known.inputs, known.real_u, self.u_op),
+            ("y", known.outputs, known.real_y, self.y_op),
+        ):
+            extra += [(sign, ", ".join(names))] * any(f"{sign}[" not in name for name in names)
+            extra += [(f"{sign}_op", brief(op))] * real
         return f"LinearModel: {sizes(self)}", [
+            *extra,
             ("pole moduli", brief(np.sort(np.abs(np.linalg.eigvals(self.A)))[::-1].round(10))),
             ("process variances", brief(np.diag(self.process_cov))),
             ("sensor variances", brief(np.diag(self.measurement_cov))),
@@ -158,3 +197,13 @@ def sizes(m: LinearModel) -> str:
 def noise_cov(m: LinearModel) -> Array:
     """The covariance of [w, v]."""
     return np.block([[m.process_cov, m.cross_cov], [m.cross_cov.T, m.measurement_cov]])
+
+
+def signals(m: LinearModel) -> Signals:
+    return m._signals
+
+
+def labelled(m: LinearModel, **known: Any) -> LinearModel:
+    """Finish a model that has just been built."""
+    vars(m)["_signals"] = m._signals._replace(**known)
+    return m

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._support import checks as check
-from .._support.base import Array
+from .._support.base import Array, brief
+from .._support.notes import warn
 from ..errors import InfeasibleError
 
 Range = tuple[Array, Array]
@@ -30,7 +31,26 @@ def parse(name: str, bounds: Any, channels: int) -> Range:
             f"{name} is contradictory: no value lies from low = {low[i]:g} to high = "
             f"{high[i]:g} (channel {i}). Bounds are (low, high), not a pair for each channel"
         )
+    if channels == 2 and _looks_like_pairs(bounds):
+        warn(
+            f"{name} looks like a pair for each channel: it is read as (low, high), with low = "
+            f"[{brief(low)}] and high = [{brief(high)}]. If that is meant, give each as an array"
+        )
     return low, high
+
+
+def _looks_like_pairs(bounds: Any) -> bool:
+    """Whether ((a, b), (c, d)) is more likely a ≤ first ≤ b and c ≤ second ≤ d."""
+    sides = bounds.tolist() if isinstance(bounds, np.ndarray) else list(bounds)
+    if not all(isinstance(side, list | tuple) for side in sides):
+        return False
+    (a, b), (c, d) = np.array(sides, float).reshape(2, 2)  # None is NaN, and compares as false
+    if a >= b or c >= d:
+        return False
+    if isinstance(bounds, tuple) and isinstance(sides[0], list):  # as the manual writes them
+        return bool((a == c and b <= d) or (b == d and a <= c))  # which would pin a channel
+    as_in_scipy = isinstance(bounds, list) and isinstance(sides[0], tuple)
+    return as_in_scipy or not b < c
 
 
 def parse_state_bounds(value: Any, n: int, Hp: int) -> tuple[Array, Array, Array] | None:
@@ -43,24 +63,24 @@ def parse_state_bounds(value: Any, n: int, Hp: int) -> tuple[Array, Array, Array
     return F, *parse("state_bounds", value[1:], len(F))
 
 
-def clip(u: Array, u_prev: Array, u_bounds: Range, du_bounds: Range) -> Array:
-    """The nearest input that the hard bounds allow, for one plant or a row each.
+def first_move(u_prev: Array, u_bounds: Range, du_bounds: Range) -> Range:
+    """The range that the hard bounds leave for the next input, for one plant or a row each.
 
     Holding the input is always allowed, so a feasible first move is a feasible plan.
     """
-    down, up = u_prev + du_bounds[0], u_prev + du_bounds[1]
-    u = np.minimum(np.maximum(u, down), up)
-    allowed = np.minimum(np.maximum(u, u_bounds[0]), u_bounds[1])
-    if (allowed != u).any():  # by more than the round-off of u_prev + Δu?
-        slack = 1e-12 * (np.abs(u_prev) + np.abs(allowed))
-        for *row, i in np.argwhere((allowed > up + slack) | (allowed < down - slack)):
+    low = np.maximum(u_bounds[0], u_prev + du_bounds[0])
+    high = np.minimum(u_bounds[1], u_prev + du_bounds[1])
+    if (low > high).any():
+        round_off = 1e-13 * (np.abs(u_prev) + np.abs(low))
+        for *row, i in np.argwhere(low - high > round_off):
             raise InfeasibleError(
                 f"u_bounds and du_bounds contradict each other: from u_prev = {u_prev[*row, i]:g}, "
                 f"no change in [{du_bounds[0][i]:g}, {du_bounds[1][i]:g}] reaches "
                 f"[{u_bounds[0][i]:g}, {u_bounds[1][i]:g}] (input {i}). Widen one, "
                 "or start inside u_bounds with Controller's u0"
             )
-    return allowed
+        low, high = np.clip(low, *u_bounds), np.clip(high, *u_bounds)
+    return low, high
 
 
 def violation(signal: Array, bounds: Range) -> Array:

@@ -20,20 +20,21 @@ class Constraints:
 
     def __init__(
         self, response: Array, known: int, bounds: Range, hard: int, Hu: int, weight: float
-    ):
+    ) -> None:
         authority = np.linalg.norm(response[:, :, known:], axis=2)
         keep = np.isfinite(bounds).any(axis=0) & (authority > 0)
-        keep[:, hard:] &= (authority > 1e-11 * authority.max(axis=0))[:, hard:]  # else dead time
+        keep[:, hard:] &= (authority > 1e-13 * authority.max(axis=0))[:, hard:]  # else a dead time
         keep[Hu:, :hard] = False
         self.step, self.channel = np.nonzero(keep)
         length = authority[keep]
         self.values = np.ascontiguousarray(response[keep][:, :known] / length[:, None])
         self.A = np.ascontiguousarray(response[keep][:, known:] / length[:, None])
         self.low, self.high = (side[self.channel] / length for side in bounds)
+        self.round_off = 1e-14 * np.abs(self.values)
         # A violation is priced against the cheapest way to move its channel, so it has no units.
         self.give = authority.max(axis=0)[self.channel] / length
         self.soft, self.weight = self.channel >= hard, weight
-        self.magnitudes = 1e-14 * np.abs(self.values)
+        self.strict = weight == math.inf or not self.soft.any()
 
     def binding(self, known: Array) -> Mask:
         """Which rows of ``known`` have an unbounded plan that breaks a bound."""
@@ -43,26 +44,56 @@ class Constraints:
 
     def correction(self, known: Array) -> Array:
         """ζ, from [x, u_prev, r]."""
-        values, round_off = self.values.dot(known), self.magnitudes.dot(np.abs(known))
-        low, high = self.low - values - round_off, self.high - values + round_off
-        zeta = self._solve(self.A, low, high)
-        if zeta is None:
-            raise SolverError(
-                "the bounded problem's solution failed its optimality check. Shorten the "
-                "horizons, raise R or lower soft_weight"
-            )
-        return zeta
+        values, round_off = self.values.dot(known), self.round_off.dot(np.abs(known))
+        low, high = self.low - (values + round_off), self.high - (values - round_off)
+        if self.strict and (zeta := least_norm(self.A, low, high, insist=False)) is not None:
+            return zeta
+        # Inputs that cannot hold an unstable model leave a plan that grows past all precision.
+        # Its first move is at the bound either way, so the far steps are let go.
+        steps = self.step.max(initial=0) + 1
+        while steps:
+            hard = (rows := self.step < steps) & ~self.soft
+            zeta = least_norm(self.A[hard], low[hard], high[hard])
+            if zeta is not None and (hard != rows).any():
+                zeta = self._give_way(rows, low, high)
+            if zeta is not None:
+                return zeta
+            steps = steps * 2 // 3
+        raise SolverError(
+            "the bounded problem's solution failed its optimality check. Shorten the horizons, "
+            "raise R or lower soft_weight"
+        )
 
-    def _solve(self, A: Array, low: Array, high: Array) -> Array | None:
-        if self.weight < math.inf or not self.soft.any():
-            z = self._priced(low, high, self.soft, self.weight)
-            return z if z is None else z[: A.shape[1]]
+    def _give_way(self, rows: Mask, low: Array, high: Array) -> Array | None:
+        """ζ for these rows, where the soft ones may be passed."""
+        soft = self.soft & rows
+        if not self.strict:
+            return self._priced(rows, soft, self.weight, low, high)[0]
+        # A bound that could be kept is not traded for one that could not.
+        channels = [soft & (self.channel == each) for each in np.unique(self.channel[soft])]
+        lost = np.zeros_like(soft)
+        for own in channels if len(channels) > 1 else []:
+            alone = rows & ~soft | own
+            lost |= own & (least_norm(self.A[alone], low[alone], high[alone]) is None)
+        for giving in [lost, soft] if lost.any() and (lost != soft).any() else [soft]:
+            best = None
+            for weight in 1e7, 1e10, 1e13, 1e16:  # until the violation outweighs the cost
+                zeta, slack = self._priced(rows, giving, weight, low, high)
+                if zeta is None:
+                    break
+                best = zeta
+                if slack > 1e3 * np.linalg.norm(zeta):
+                    break
+            if best is not None:
+                return best
         return None
 
-    def _priced(self, low: Array, high: Array, soft: Mask, weight: float) -> Array | None:
-        """[ζ, slacks], where the ``soft`` rows give way at this weight."""
-        if not soft.any():
-            return least_norm(self.A, low, high)
-        A = np.hstack([self.A, np.diag(self.give / math.sqrt(weight))[:, soft]])
-        length = np.linalg.norm(A, axis=1)
-        return least_norm(A / length[:, None], low / length, high / length)
+    def _priced(
+        self, rows: Mask, soft: Mask, weight: float, low: Array, high: Array
+    ) -> tuple[Array | None, float]:
+        """ζ and the size of the slack, where the ``soft`` rows give way at this weight."""
+        give = np.where(soft, self.give / math.sqrt(weight), 0.0)[rows]
+        A, length = np.hstack([self.A[rows], np.diag(give)[:, soft[rows]]]), np.hypot(1, give)
+        z = least_norm(A / length[:, None], low[rows] / length, high[rows] / length)
+        moves = self.A.shape[1]
+        return (None, 0.0) if z is None else (z[:moves], float(np.linalg.norm(z[moves:])))

@@ -1,5 +1,6 @@
 """The MPC class: a law, its bounds and its plans."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -7,14 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks as check
-from .._support.base import Array, Frozen, Summary, Table, brief, count, overrides
+from .._support.base import Array, Frozen, Mask, Summary, Table, brief, count, overrides
+from .._support.notes import give_up
 from .._support.rows import add_product
 from ..errors import NumericalError
 from ..model import LinearModel, check_model, sizes
 from . import law
-from .bounds import Range, clip, parse, parse_state_bounds, violation
+from .advice import review
+from .bounds import Range, first_move, parse, parse_state_bounds, violation
 from .constraints import Constraints
 from .prediction import dynamics, roll_out, stacked
+from .terminal import for_ever
 
 
 class Plan(Frozen, Summary):
@@ -28,7 +32,7 @@ class Plan(Frozen, Summary):
     """
 
     def __init__(self, mpc: "MPC", u: Array, x: Array) -> None:
-        self.u, self.x, self.y = u, x, x @ mpc.model.C.T
+        self.u, self.x, self.y = u, x, x @ mpc.model.C.T + mpc.model.y_op
         F, low, high = mpc.state_bounds or (np.empty((0, mpc.model.n)), np.empty(0), np.empty(0))
         self.y_violation = violation(self.y, mpc.y_bounds)
         self.state_violation = violation(x @ F.T, (low, high))
@@ -65,14 +69,21 @@ class MPC(Frozen, Summary):
         Soft bounds on F x, for F of shape (any, n).
     soft_weight : float
         The price of a squared violation, relative to the cost of moving that signal as far.
-        It has no units. Lower is gentler.
+        It has no units. Lower is gentler. By default a soft bound is kept whenever a plan can
+        keep it, and otherwise passed as little as possible.
+    terminal : {None, "lqr"}
+        "lqr" adds the cost of going on for ever from step Hp, under the last Q, R and r. The
+        "input" penalty is then on u less the input that holds r, or that cost would be infinite.
 
     Attributes
     ----------
     Psi, Upsilon, Theta : arrays
         The stacked prediction is Ψ x + Υ u_prev + Θ·plan, where the plan holds Δu or u.
     Kr, Kx, Ku : arrays
-        Without bounds, u = Kr·[r(t+1); …; r(t+Hp)] - Kx x + Ku u_prev.
+        Without bounds, u = Kr·[r(t+1); …; r(t+Hp)] - Kx x + Ku u_prev. Both this and the
+        prediction are in deviations from the operating point.
+    error_weight : (n, n)
+        KxᵀR Kx, which weighs the estimation errors that would change the input.
     """
 
     def __init__(
@@ -88,7 +99,8 @@ class MPC(Frozen, Summary):
         du_bounds: Any = None,
         y_bounds: Any = None,
         state_bounds: Any = None,
-        soft_weight: float = 1e6,
+        soft_weight: float = math.inf,
+        terminal: str | None = None,
     ) -> None:
         self.model = check_model(model)
         n, q, p = model.n, model.q, model.p
@@ -100,26 +112,37 @@ class MPC(Frozen, Summary):
             raise ValueError(f"Hu must be at most Hp = {Hp}; got {Hu}")
         if penalty not in ("increment", "input"):
             raise ValueError(f"penalty must be 'increment' or 'input'; got {penalty!r}")
-        self.penalty = penalty
+        if terminal not in (None, "lqr"):
+            raise ValueError(f"terminal must be None or 'lqr'; got {terminal!r}")
+        self.penalty, self.terminal = penalty, terminal
         self.Q, self.R = _weights("Q", Q, p, Hp), _weights("R", R, q, Hu)
         self.u_bounds = parse("u_bounds", u_bounds, q)
         self.du_bounds = parse("du_bounds", du_bounds, q)
         self.y_bounds = parse("y_bounds", y_bounds, p)
         self.state_bounds = parse_state_bounds(state_bounds, n, Hp)
-        self.soft_weight = check.number("soft_weight", soft_weight, 1e-6, 1e10)
+        strict = np.ndim(soft_weight) == 0 and soft_weight == math.inf
+        self.soft_weight = (
+            math.inf if strict else check.number("soft_weight", soft_weight, 1e-6, 1e10)
+        )
         if np.any(self.du_bounds[0] > 0) or np.any(self.du_bounds[1] < 0):
             raise ValueError(f"du_bounds must include 0, so that u can be held; got {du_bounds}")
 
-        self._system = dynamics(model, penalty == "increment")
-        self._law = law.solve(self._system, self.Q, self.R, np.empty((0, n + q + p)))
+        held = penalty == "increment"
+        self._system, beyond = dynamics(model, held), np.empty((0, n + q + p))
+        if terminal:
+            self._system, beyond = for_ever(model, held, self.Q[-1], self.R[-1])
+        self._law = law.solve(self._system, self.Q, self.R, beyond)
         Kz, Kr = self._law.Kz[0], self._law.Kr[0]
         first = self._system.F[n : n + q] - Kz  # u(t) from z
         self.Kx, self.Ku = -first[:, :n], first[:, n : n + q]
         self.Kr = first[:, n + q :] @ np.eye(p, Hp * p, (Hp - 1) * p) - Kr
+        self._origin = np.r_[np.zeros(n), model.u_op, np.tile(model.y_op, Hp)]
         self._gain = np.hstack([-self.Kx, self.Ku, self.Kr])
         self._constraints = self._constrain() if self._bounds() else None
         self._overridden = overrides(self, MPC, "control", "plan")
         self._own_plan = overrides(self, MPC, "plan")
+        self.error_weight = self.Kx.T @ self.R[0] @ self.Kx
+        review(model, Hp, self.Q, MPC.poles(self), bool(terminal))
 
     @cached_property
     def _stacked(self) -> tuple[Array, ...]:
@@ -144,43 +167,53 @@ class MPC(Frozen, Summary):
                 "the plan's first input", self.plan(x, r, u_prev).u[0], self.model.q
             )
         known, u_prev = self._known(x, r, u_prev)
-        u = self._gain.dot(known)
+        u = self._gain.dot(known) + self.model.u_op
         if not np.isfinite(u).all():
             raise NumericalError("the input overflowed. Check the size of x, r and u_prev")
         if self._constraints is None:
             return u
-        try:
-            u += self._law.spread[0].dot(self._constraints.correction(known)[: len(u)])
-        finally:  # contradictory bounds are the better explanation of a failure
-            u = clip(u, u_prev, self.u_bounds, self.du_bounds)
-        return u
+        low, high = first_move(u_prev, self.u_bounds, self.du_bounds)
+        u += self._law.spread[0].dot(self._constraints.correction(known)[: len(u)])
+        return np.minimum(np.maximum(u, low), high)  # removes the solver's round-off
 
     def plan(self, x: ArrayLike, r: ArrayLike, u_prev: ArrayLike) -> Plan:
         """All Hp inputs, of which `control` gives the first, and what the model does under them."""
         known, u = self._known(x, r, u_prev)
         (F, G, _), (Kz, Kr, spread), n, q = self._system, self._law, self.model.n, self.model.q
+        u_op = self.model.u_op
         pushes = -Kr @ known[n + q :]
         if self._constraints is not None:
-            clip(u, u, self.u_bounds, self.du_bounds)
+            first_move(u, self.u_bounds, self.du_bounds)
             pushes += (spread @ self._constraints.correction(known).reshape(-1, q, 1))[..., 0]
         z, path = np.r_[known[: n + q], known[-self.model.p :]], []
         for k in range(self.Hp):
-            idle = F[n : n + q] @ z
-            u_prev, u = u, idle
+            idle = F[n : n + q] @ z + u_op
+            u_prev, u = u, u if self.penalty == "increment" else idle
             if k < self.Hu:
-                u = clip(idle + pushes[k] - Kz[k] @ z, u_prev, self.u_bounds, self.du_bounds)
+                allowed = first_move(u_prev, self.u_bounds, self.du_bounds)
+                u = np.clip(idle + pushes[k] - Kz[k] @ z, *allowed)
             z = F @ z + G @ (u - idle)
-            z[n : n + q] = u  # to the last bit
             path.append(np.r_[u, z[:n]])
         if not np.isfinite(path).all():
             raise NumericalError("the plan overflowed. Check the size of x, r and u_prev")
         return Plan(self, *np.hsplit(np.array(path), [q]))
 
+    def poles(self) -> Array:
+        """The poles of the model under the law without bounds, largest first.
+
+        There are n, and q more for u_prev under the penalty on increments.
+        """
+        (F, G, _), m = self._system, self.model
+        size = m.n + m.q * (self.penalty == "increment")
+        poles = np.linalg.eigvals((F - G @ self._law.Kz[0])[:size, :size])
+        return poles[np.argsort(-np.abs(poles), kind="stable")]
+
     def _known(self, x: ArrayLike, r: ArrayLike, u_prev: ArrayLike) -> tuple[Array, Array]:
-        """[x, u_prev, r(t+1), …, r(t+Hp)], and u_prev."""
+        """[x, u_prev, r(t+1), …, r(t+Hp)] less the operating point, and u_prev."""
         m = self.model
         x, u_prev = check.vector("x", x, m.n), check.vector("u_prev", u_prev, m.q)
-        return np.concatenate([x, u_prev, check.reference("r", r, m.p, self.Hp).ravel()]), u_prev
+        r = check.reference("r", r, m.p, self.Hp)
+        return np.concatenate([x, u_prev, r.ravel()]) - self._origin, u_prev
 
     def _constrain(self) -> Constraints:
         """Follow each bounded signal through the plan, as a function of what is known and of ζ."""
@@ -199,7 +232,10 @@ class MPC(Frozen, Summary):
             response.append(np.vstack([z[n : n + q], z[n : n + q] - u_prev, soft @ z[:n]]))
             u_prev = z[n : n + q]
         low, high = np.hstack([self.u_bounds, self.du_bounds, self.y_bounds, on_states])
-        return Constraints(np.array(response), known, (low, high), 2 * q, Hu, self.soft_weight)
+        origin = np.r_[m.u_op, np.zeros(q), m.y_op, np.zeros(len(F))]
+        return Constraints(
+            np.array(response), known, (low - origin, high - origin), 2 * q, Hu, self.soft_weight
+        )
 
     def _bounds(self) -> dict[str, Range]:
         """The bounds that were set."""
@@ -216,6 +252,7 @@ class MPC(Frozen, Summary):
         for name, (low, high) in self._bounds().items():
             ranges = [f"{brief(a)} to {brief(b)}" for a, b in zip(low[:6], high[:6], strict=True)]
             rows.append((f"bounds on {name}", "; ".join(ranges) + "; …" * (len(low) > 6)))
+        rows += [("terminal cost", "LQR")] * bool(self.terminal)
         return f"MPC(Hp = {self.Hp}, Hu = {self.Hu}, penalty on the {self.penalty})", rows
 
 
@@ -223,19 +260,28 @@ def control_rows(mpc: MPC, x: Array, r: Array, u_prev: Array) -> Array:
     """`MPC.control` for each row of x and u_prev. A row that is not finite gives NaN."""
     n, q = x.shape[1], u_prev.shape[1]
     known = np.empty((len(x), mpc._gain.shape[1]))
-    u: Array = np.zeros(u_prev.shape)
+    u: Array = np.empty(u_prev.shape)
     known[:, :n], known[:, n : n + q], known[:, n + q :] = x, u_prev, r.ravel()
+    known -= mpc._origin
+    u[:] = mpc.model.u_op
     add_product(u, mpc._gain, known)
-    if mpc._overridden:
-        for i in np.flatnonzero(np.isfinite(u).all(axis=1)):
-            own = mpc.control(x[i].copy(), r.copy(), u_prev[i].copy())
-            u[i] = check.returned("the input from control", own, q)
-    elif mpc._constraints is not None:
-        clip(u, u_prev, mpc.u_bounds, mpc.du_bounds)
-        for i in np.flatnonzero(mpc._constraints.binding(known) & np.isfinite(u).all(axis=1)):
-            u[i] += mpc._law.spread[0].dot(mpc._constraints.correction(known[i].copy())[:q])
-        u = clip(u, u_prev, mpc.u_bounds, mpc.du_bounds)
-    return u
+    bounded: Any = mpc._constraints
+    if bounded is None and not mpc._overridden:
+        return u
+    todo: Mask = np.isfinite(u).all(axis=1)
+    if not mpc._overridden:
+        low, high = first_move(u_prev, mpc.u_bounds, mpc.du_bounds)
+        todo &= bounded.binding(known)
+    for i in np.flatnonzero(todo).tolist():
+        try:
+            if mpc._overridden:
+                own = mpc.control(x[i].copy(), r.copy(), u_prev[i].copy())
+                u[i] = check.returned("the input from control", own, q)
+            else:
+                u[i] += mpc._law.spread[0].dot(bounded.correction(known[i].copy())[:q])
+        except (NumericalError, OverflowError, FloatingPointError) as error:
+            u[i] = give_up(error)
+    return u if mpc._overridden else np.minimum(np.maximum(u, low), high)
 
 
 def _weights(name: str, value: ArrayLike, size: int, steps: int) -> Array:

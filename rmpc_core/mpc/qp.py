@@ -20,10 +20,10 @@ def least_norm(A: Array, low: Array, high: Array, *, insist: bool = True) -> Arr
     if size <= 0:
         return np.zeros(n)
     low, high = low / size, high / size
-    z, _, _, info = daqp.solve(
+    z, _, status, info = daqp.solve(
         np.eye(n), np.zeros(n), A, high, low, primal_tol=1e-11, iter_limit=1000 + 20 * len(A)
     )
-    if is_optimal(A, low, high, z, info["lam"]):
+    if status > 0 and is_optimal(A, low, high, z, info["lam"]):
         return size * z
     if insist:
         z, multipliers = _second_opinion(A, low, high)

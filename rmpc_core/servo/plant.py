@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table, rows
-from ..simulation.batch import FAST, Batch
-from ..simulation.plants import Noise
+from ..simulation import FAST, Batch, Noise
 from . import stick_slip
 from .parameters import ACTUAL, Parameters
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._support import checks as check
 from .._support.base import Array, overrides
-from .._support.rows import add_product
+from .._support.notes import give_up
 from ..controller import Controller, OnlineController
+from ..errors import NumericalError
 from ..filters import Filter, SharedGains
 from ..model import is_control_system, sampled, sampling_time, state_space
 from ..mpc import MPC, control_rows
@@ -51,7 +52,7 @@ class Together:
     def plan(self, t: int) -> Array:
         ahead = self.reference[t + 1 : t + 1 + self.mpc.Hp]
         self.u = control_rows(self.mpc, self.x_hat, ahead, self.u)
-        add_product(self.x, self.filter.B, self.u)
+        self.filter.add_input(self.x, self.u)
         return self.u
 
 
@@ -101,8 +102,8 @@ class OneByOne:
         r = self.reference[t + 1 : t + 1 + loop.controller.mpc.Hp] if ours else self.reference[t]
         try:
             u = loop.step(y.copy(), r.copy())
-        except (OverflowError, FloatingPointError):
-            return np.nan
+        except (OverflowError, FloatingPointError, NumericalError) as error:
+            return give_up(error)
         self.inputs = self.inputs or np.size(u)
         u = check.returned(f"At step {t}: the controller's input", u, self.inputs)
         if np.isnan(u[0]) and np.isnan(y).any():
@@ -113,8 +114,13 @@ class OneByOne:
 class LinearController:
     """A python-control system from r - y, or from [r; y]. It holds a missing reading."""
 
-    def __init__(self, name: str, sys: Any, dt: float, p: int) -> None:
-        self.start = getattr(sys, "rmpc_start", None)
+    u_op: Any
+    y_op: Any
+
+    def __init__(self, name: str, sys: Any, dt: float, p: int, model: Any) -> None:
+        # A linear system works in deviations. One of ours says from what, and where it starts.
+        start, model = getattr(sys, "rmpc_start", (None, model))
+        self.u_op, self.y_op = (model.u_op, model.y_op) if model else (0.0, 0.0)
         sys = state_space(sys, name)
         if sys.ninputs not in (p, 2 * p):
             wanted = f"{p} inputs for r - y, or {2 * p} for [r; y]"
@@ -124,7 +130,7 @@ class LinearController:
         A, B = sampled(sys, dt)
         spread = np.eye(2 * p) if sys.ninputs > p else np.hstack([np.eye(p), -np.eye(p)])
         self.matrix = np.block([[A, B @ spread], [sys.C, sys.D @ spread]])
-        self.x = np.zeros(len(A)) if self.start is None else self.start
+        self.x = np.zeros(len(A)) if start is None else start
         self.y = np.full(p, np.nan)
         check.array(name, self.matrix)
 
@@ -132,17 +138,10 @@ class LinearController:
         return copy.copy(self)
 
     def step(self, y: Array, r: Array) -> Array:
-        self.y = np.where(np.isnan(y), self.y, y)
+        self.y, r = np.where(np.isnan(y), self.y, y - self.y_op), r - self.y_op
         known = np.concatenate([self.x, r, np.where(np.isnan(self.y), r, self.y)])
         self.x, u = np.split(self.matrix @ known, [len(self.x)])
-        return u
-
-
-def as_controller(name: str, controller: Any, dt: float, p: int) -> Any:
-    """Something with ``online()``."""
-    return (
-        LinearController(name, controller, dt, p) if is_control_system(controller) else controller
-    )
+        return u + self.u_op if np.size(self.u_op) in (1, len(u)) else u
 
 
 def check_controller(name: str, controller: Any) -> None:

@@ -67,7 +67,7 @@ class Trial:
             error.step = t + 1
             raise
         trace = Trace(*(signal.swapaxes(0, 1) for signal in log))
-        blank_divergence(trace, reference[:steps])
+        self.ran_away = blank_divergence(trace, reference[:steps])
         return trace
 
 

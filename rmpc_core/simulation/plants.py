@@ -1,8 +1,7 @@
-"""What a controller drives: the Plant protocol, and its two general cases."""
+"""What a controller drives: the Plant protocol, and a model as a plant."""
 
-import inspect
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +12,10 @@ from .._support.linalg import root
 from ..model import (
     LinearModel,
     check_model,
-    is_control_system,
     noise_cov,
-    sampling_time,
     sizes,
-    state_space,
 )
 from .batch import FAST, Batch
-from .batch import batch_type as batch_type
 
 Noise = tuple[Array | None, Array | None, Array | None]
 
@@ -54,13 +49,16 @@ class Plant(Protocol):
 class _LinearBatch(Batch):
     def __init__(self, plants: Sequence["LinearPlant"]) -> None:
         super().__init__(plants)
-        self.A, self.B, self.C = (np.array([getattr(p.model, k) for p in plants]) for k in "ABC")
+        self.A, self.B, self.C, self.u_op, self.y_op = (
+            np.array([getattr(plant.model, name) for plant in plants])
+            for name in ("A", "B", "C", "u_op", "y_op")
+        )
 
     def step(self, t: float, x: Array, u: Array) -> Array:
-        return (self.A * x[:, None]).sum(axis=2) + (self.B * u[:, None]).sum(axis=2)
+        return (self.A * x[:, None]).sum(axis=2) + (self.B * (u - self.u_op)[:, None]).sum(axis=2)
 
     def output(self, x: Array, p: int) -> Array:
-        return (self.C * x[:, None]).sum(axis=2)
+        return (self.C * x[:, None]).sum(axis=2) + self.y_op
 
 
 class LinearPlant(Frozen, Summary):
@@ -79,10 +77,10 @@ class LinearPlant(Frozen, Summary):
         self._start, self._gain = root(self.P0), root(noise_cov(m))
 
     def step(self, t: float, x: Array, u: Array) -> Array:
-        return self.model.A @ x + self.model.B @ u
+        return self.model.A @ x + self.model.B @ (u - self.model.u_op)
 
     def output(self, x: Array) -> Array:
-        return self.model.C @ x
+        return self.model.C @ x + self.model.y_op
 
     def noise(self, rng: np.random.Generator, steps: int) -> Noise:
         n = self.model.n
@@ -95,179 +93,3 @@ class LinearPlant(Frozen, Summary):
 
 
 FAST[LinearPlant] = _LinearBatch
-
-
-class FunctionPlant(Frozen, Summary):
-    """A plant from plain Python functions.
-
-    Parameters
-    ----------
-    f : callable
-        ``f(x, u)`` or ``f(t, x, u)``: the next state, or dx/dt if ``continuous``.
-    x0 : (n,) array_like
-    dt : float
-    output : callable, optional
-        ``output(x)``: the true output. The whole state by default.
-    continuous : bool
-        Integrate f over each sample with SciPy's LSODA.
-    process_cov, measurement_cov : array_like
-        Noise added to the state and to the reading, both per sample.
-    sensor : callable, optional
-        ``sensor(t, y)``: the reading that the controller gets, with NaN where missing.
-    u_op, y_op : array_like, optional
-        The operating point. f gets u_op + u, and the run records output(x) - y_op, to match a
-        model in deviations.
-    """
-
-    def __init__(
-        self,
-        f: Callable[..., ArrayLike],
-        x0: ArrayLike,
-        *,
-        dt: float,
-        output: Callable[[Array], ArrayLike] | None = None,
-        continuous: bool = False,
-        process_cov: ArrayLike = 0.0,
-        measurement_cov: ArrayLike = 0.0,
-        sensor: Callable[[float, Array], ArrayLike | None] | None = None,
-        u_op: ArrayLike | None = None,
-        y_op: ArrayLike | None = None,
-    ) -> None:
-        if is_control_system(f):
-            raise TypeError("f is a python-control system: use FunctionPlant.from_control")
-        for name, function in {"f": f, "output": output or f, "sensor": sensor or f}.items():
-            if not callable(function):
-                raise TypeError(f"{name} must be a function; got {type(function).__name__}")
-        self.f, self.sensor, self.continuous = f, sensor, bool(continuous)
-        self._output, self._timed = output, _takes_time(f)
-        self.x0, self.dt = check.vector("x0", x0), check.positive("dt", dt)
-        n = check.integer("the length of x0", len(self.x0), 1, check.MAX_DIMENSION)
-        p = n if output is None else len(check.vector("output(x0)", output(self.x0.copy())))
-        self.process_cov = check.covariance("process_cov", process_cov, n)
-        self.measurement_cov = check.covariance("measurement_cov", measurement_cov, p)
-        self.u_op = None if u_op is None else check.vector("u_op", u_op)
-        self.y_op = np.zeros(p) if y_op is None else check.vector("y_op", y_op, p)
-        self.inputs = getattr(f, "inputs", None) if self.u_op is None else len(self.u_op)
-
-    @classmethod
-    def from_control(
-        cls, sys: Any, x0: ArrayLike | None = None, *, dt: float | None = None, **options: Any
-    ) -> "FunctionPlant":
-        """From a python-control system without feedthrough, linear or not.
-
-        A continuous one needs ``dt``. ``options`` are the noise, sensor and operating point.
-        """
-        import control
-
-        if isinstance(sys, control.TransferFunction):
-            sys = state_space(sys)
-        check.instance("sys", sys, control.NonlinearIOSystem)
-        if sys.nstates is None and x0 is None:
-            raise ValueError("x0 is needed, since sys does not declare its states; got None")
-        if sys.ninputs is None:
-            raise ValueError("sys must declare its inputs; got inputs=None")
-        x0 = np.zeros(sys.nstates) if x0 is None else check.vector("x0", x0, sys.nstates)
-        u_op = options.get("u_op")
-        u_op = np.zeros(sys.ninputs) if u_op is None else check.vector("u_op", u_op, sys.ninputs)
-        f = _ControlSystem(sys, u_op)
-        f.refuse_feedthrough(0.0, x0, u_op + 1)
-        return cls(
-            f, x0, dt=sampling_time(sys, dt), output=f.output, continuous=sys.dt == 0, **options
-        )
-
-    def step(self, t: float, x: Array, u: Array) -> ArrayLike:
-        if self.u_op is not None:
-            u = u + self.u_op
-        if isinstance(self.f, _ControlSystem):
-            self.f.refuse_feedthrough(t, x, u)
-        calls = 0
-
-        def f(t: float, x: Array) -> Array:
-            nonlocal calls
-            calls += 1
-            if calls > 50_000:
-                raise FloatingPointError("the integration stalled")
-            value = check.returned(
-                "f's result", self.f(t, x, u) if self._timed else self.f(x, u), len(x)
-            )
-            if np.isnan(value[0]):
-                raise FloatingPointError("f's result is not finite")
-            return value
-
-        if not self.continuous:
-            return f(t, x)
-        from scipy.integrate import solve_ivp
-
-        atol = 1e-10 * min(1.0, np.abs(x).max() or 1e-6)
-        solution = solve_ivp(f, (t, t + self.dt), x, method="LSODA", rtol=1e-8, atol=atol)
-        if not solution.success:
-            raise FloatingPointError(solution.message)
-        return solution.y[:, -1]
-
-    def output(self, x: Array) -> Array:
-        y = x if self._output is None else self._output(x)
-        return check.returned("output's result", y, len(self.y_op)) - self.y_op
-
-    def noise(self, rng: np.random.Generator, steps: int) -> Noise:
-        n = len(self.x0)
-        draws = rng.standard_normal((steps, n + len(self.y_op)))
-        w, v = draws[:, :n] @ root(self.process_cov).T, draws[:, n:] @ root(self.measurement_cov).T
-        return None, w, v
-
-    def _summary(self) -> tuple[str, Table]:
-        kind = "continuous" if self.continuous else "discrete"
-        return f"FunctionPlant: {kind}, dt = {self.dt:g}", [
-            ("x0", brief(self.x0)),
-            ("process variances", brief(np.diag(self.process_cov))),
-            ("sensor variances", brief(np.diag(self.measurement_cov))),
-        ]
-
-
-class _ControlSystem:
-    """A python-control system as f and output. A class, since closures cannot be pickled."""
-
-    def __init__(self, sys: Any, u_op: Array) -> None:
-        self.sys, self.u_op, self.inputs = sys.copy(), u_op, len(u_op)
-
-    def __call__(self, t: float, x: Array, u: Array) -> Any:
-        return self.sys.dynamics(t, x, u)
-
-    def output(self, x: Array) -> Any:
-        return self.sys.output(0.0, x, self.u_op)
-
-    def refuse_feedthrough(self, t: float, x: Array, u: Array) -> None:
-        if not np.array_equal(self.sys.output(t, x, u), self.output(x), equal_nan=True):
-            raise ValueError(
-                "sys must have an output that depends on its state alone; it has feedthrough "
-                "from u, or depends on t"
-            )
-
-
-def _takes_time(f: Callable[..., Any]) -> bool:
-    parameters = inspect.signature(f).parameters.values()
-    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    required = sum(p.default is p.empty for p in positional)
-    if required not in (2, 3):
-        raise TypeError(f"f must take (x, u) or (t, x, u); it takes {required} arguments")
-    return required == 3
-
-
-def as_plant(name: str, plant: Any, model: LinearModel | None, dt: float | None = None) -> Any:
-    """A plant, from anything that can stand for one."""
-    if isinstance(plant, LinearModel):
-        raise TypeError(f"{name} must be a plant; got a LinearModel. Wrap it in LinearPlant")
-    if is_control_system(plant):
-        plant = FunctionPlant.from_control(plant, dt=model.dt if model else dt)
-    elif callable(plant) and not hasattr(plant, "step"):
-        if model is None:
-            raise TypeError(
-                f"{name} is a function, and no controller has a model: use FunctionPlant"
-            )
-        plant = FunctionPlant(plant, np.zeros(model.n), dt=model.dt, output=model.C.dot)
-    missing = [member for member in ("dt", "x0", "step", "output") if not hasattr(plant, member)]
-    if missing:
-        raise TypeError(
-            f"{name} must be a plant, a function or a python-control system; got "
-            f"{type(plant).__name__}, which lacks {', '.join(missing)}"
-        )
-    return plant

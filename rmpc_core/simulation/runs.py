@@ -1,6 +1,5 @@
 """One closed-loop run."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table, brief, count
+from .._support.notes import GAVE_UP, once, warn
+from ..errors import NumericalError
+from ..model import signals
 from . import scores
 from .batch import has_sensor
 from .loop import Trace, Trial
@@ -29,7 +31,9 @@ class Run(Frozen, Summary):
         If so, the signals are NaN from that step on and every score is ``inf``.
     """
 
-    def __init__(self, trace: Trace, row: int, reference: Array, dt: float) -> None:
+    def __init__(self, trace: Trace, row: int, reference: Array, dt: float, _model: Any = None):
+        self._y_op: Any = _model.y_op if _model else 0.0
+        self._signals = signals(_model) if _model else None
         self.x, self.y, self.y_measured, self.x_hat, self.u = (s[row].copy() for s in trace)
         self.dt, self.t = dt, dt * np.arange(len(self.y))
         self.reference = reference[: len(self.y)].copy()
@@ -39,10 +43,12 @@ class Run(Frozen, Summary):
         """The first time from which y stays within ``band`` times the step's size of r.
 
         It is ``inf`` if y is outside at the end. An output's step is the farthest that its
-        reference gets from y(0); one that is held at zero borrows the largest step.
+        reference gets from y(0); one that is held at zero, or at y_op, borrows the largest step.
         """
         band = check.positive("band", band)
-        return float(scores.settling_time(self.y[None], self.reference, self.dt, band)[0])
+        return float(
+            scores.settling_time(self.y[None], self.reference, self.dt, band, self._y_op)[0]
+        )
 
     def mse(self, steps: int | None = None) -> float:
         """The mean of (y - r)² over all outputs and the first ``steps`` samples, or all."""
@@ -65,6 +71,12 @@ class Run(Frozen, Summary):
             ("input energy", f"{self.energy():.4g}"),
             ("peak |u|", brief(np.abs(self.u).max(axis=0))),
         ]
+
+
+def channel_names(run: Run, signal: str) -> list[str]:
+    """What the channels of "u" or "y" are called."""
+    known = run._signals and (run._signals.inputs if signal == "u" else run._signals.outputs)
+    return list(known or (f"{signal}[{i}]" for i in range(getattr(run, signal).shape[1])))
 
 
 def simulate(
@@ -95,13 +107,18 @@ def simulate(
     setup = Setup([("plant", plant)], {"controller": controller}, reference, steps)
     seed = check.integer("seed", seed, 0)
     trial = Trial(setup.plants, 0, setup.steps, setup.p, seed if noise else None)
-    (design,) = setup.designs(has_sensor(setup.plants[0]))
-    run = Run(trial.run(design, setup.reference), 0, setup.reference, setup.dt)
+    with once() as notes:
+        (design,) = setup.designs(has_sensor(setup.plants[0]))
+        run = Run(trial.run(design, setup.reference), 0, setup.reference, setup.dt, setup.model)
+        end = int(np.isnan(run.y[:, 0]).argmax())
+        error = getattr(notes.pop(GAVE_UP, None), "__cause__", None)
+        if isinstance(error, NumericalError) and not trial.ran_away:  # no other plant is waiting
+            error.step = end
+            raise error
     if run.diverged:
-        warnings.warn(
-            f"the run diverged at step {np.isnan(run.y[:, 0]).argmax()}: the loop is unstable, or "
+        warn(
+            f"the run diverged at step {end}: the loop is unstable, or "
             "a signal was not finite. Its signals are NaN from there on",
             RuntimeWarning,
-            stacklevel=2,
         )
     return run

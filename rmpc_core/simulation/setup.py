@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from .._support import checks as check
 from ..controller import Controller
 from ..errors import NumericalError
-from ..model import is_control_system, sizes
-from .controllers import OneByOne, Together, as_controller, can_share_gains, check_controller
+from ..model import is_control_system, signals, sizes
+from .controllers import LinearController, OneByOne, Together, can_share_gains, check_controller
+from .functions import FunctionPlant, as_plant
 from .loop import floats_per_step
-from .plants import as_plant
+from .plants import LinearPlant
 
 
 class Setup:
@@ -27,11 +28,20 @@ class Setup:
         for name, controller in controllers.items():
             check_controller(name, controller)
         ours = {k: each for k, each in controllers.items() if isinstance(each, Controller)}
-        self.model = m = _common_model(ours)
+        models = {k: each.filter.model for k, each in ours.items()}
+        models |= {k: c.rmpc_start[1] for k, c in controllers.items() if hasattr(c, "rmpc_start")}
+        m = _common_model(models)
+        mixed = len({signals(model)[2:] for model in models.values()}) > 1
         clocks = (each.dt for each in controllers.values() if is_control_system(each))
         dt: Any = m.dt if m else next((dt for dt in clocks if dt and dt is not True), None)
         self.plants = []
         for name, plant in plants:
+            if (
+                mixed
+                and isinstance(plant, FunctionPlant)
+                and (np.any(plant.u_op) or plant.y_op.any())
+            ):
+                raise ValueError(f"{name} has an operating point: give all models one, or none")
             self.plants.append(plant := as_plant(name, plant, m, dt))
             q, p = getattr(plant, "inputs", None), np.size(plant.output(_start(name, plant)))
             if len(self.plants) == 1:
@@ -48,7 +58,13 @@ class Setup:
         check.fits(f"a run of {self.steps:,} steps", self.floats, "use fewer steps, or online()")
         ahead = max((each.mpc.Hp for each in ours.values()), default=1)
         self.reference = check.reference("reference", reference, self.p, self.steps + ahead)
-        self.controllers = {k: as_controller(k, c, self.dt, self.p) for k, c in controllers.items()}
+        self.model = m or (widest.model if isinstance(widest, LinearPlant) else None)
+        self.controllers: dict[str, Any] = {
+            name: LinearController(name, c, self.dt, self.p, self.model)
+            if is_control_system(c)
+            else c
+            for name, c in controllers.items()
+        }
 
     def designs(self, gaps: bool) -> list[Any]:
         """Each controller, ready for plants that can miss a reading, or for those that cannot."""
@@ -67,8 +83,8 @@ def _start(name: str, plant: Any) -> Any:
     return check.vector(f"{name}'s x0", plant.x0)
 
 
-def _common_model(controllers: Mapping[str, Controller]) -> Any:
-    models = [(name, each.filter.model) for name, each in controllers.items()]
+def _common_model(named: Mapping[str, Any]) -> Any:
+    models = list(named.items())
     for name, other in models[1:]:
         first, model = models[0]
         check.same_dt(name, other.dt, first, model.dt)

@@ -1,7 +1,6 @@
 """Monte Carlo studies: many plants under several controllers."""
 
 import itertools
-import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table, count
+from .._support.notes import Notes, held, once
 from . import scores
 from .batch import Batch, batch_type, has_sensor
 from .controllers import is_all_ours
@@ -103,6 +103,7 @@ def monte_carlo(
         chunk_size = check.integer("chunk_size", chunk_size, 1)
     if executor is not None and not hasattr(executor, "map"):
         raise TypeError(f"executor must be an Executor; got {type(executor).__name__}")
+    workers = _workers(executor)
     if hasattr(executor, "get_executor"):  # a Dask client, whose own futures cannot be waited on
         executor = executor.get_executor()  # type: ignore[union-attr]
     plants = list(itertools.islice(plants, check.MAX_PLANTS + 1))
@@ -112,13 +113,12 @@ def monte_carlo(
     if keep_runs:
         check.fits("keeping the runs", setup.floats * size * len(named), "drop keep_runs")
 
-    cores = min(os.cpu_count() or 1, 4)  # more would only queue for the GIL
     designs, stop = cache(setup.designs), Event()
-    chunks = list(_chunks(setup, cores, chunk_size))
+    chunks = list(_chunks(setup, workers, executor is not None, chunk_size))
     # Users' code may not be safe on threads, and would hold the GIL anyway.
     compiled = all(batch_type(plants[0]).releases_gil for _, plants in chunks)
     threads = executor is None and compiled and all(map(is_all_ours, named.values()))
-    common = setup.reference, setup.steps, seed if noise else None, band, keep_runs
+    common = setup.reference, setup.steps, seed if noise else None, band, keep_runs, setup.model
     tasks = {
         first: partial(
             _score, designs(has_sensor(chunk[0])), first, chunk, *common, stop if threads else None
@@ -130,13 +130,14 @@ def monte_carlo(
 
     from tqdm.auto import tqdm
 
-    with ExitStack() as cleanup:
-        if threads and cores > 1 and len(tasks) > 1:
-            executor = cleanup.enter_context(ThreadPoolExecutor(cores))
+    with once() as notes, ExitStack() as cleanup:
+        if threads and workers > 1 and len(tasks) > 1:
+            executor = cleanup.enter_context(ThreadPoolExecutor(workers))
             cleanup.callback(stop.set)
         options = {"unit": "plant", "delay": 0.5, "leave": False}
         bar = cleanup.enter_context(tqdm(total=size, **options)) if progress else None
-        for first, results in cleanup.enter_context(closing(_map(executor, tasks))):
+        for first, (results, more) in cleanup.enter_context(closing(_map(executor, tasks))):
+            notes.update(more)
             done = results[0][0].shape[1]
             for name, (table, kept) in zip(controllers, results, strict=True):
                 tables[name][:, first : first + done] = table
@@ -147,7 +148,18 @@ def monte_carlo(
     return Study(tables, runs, setup.steps)
 
 
-def _chunks(setup: Setup, cores: int, most: int | None) -> Iterator[tuple[int, list[Any]]]:
+def _workers(executor: Any) -> int:
+    if executor is None:
+        return min(os.cpu_count() or 1, 4)  # more threads would only queue for the GIL
+    client = getattr(executor, "_client", executor)  # Dask's
+    if hasattr(client, "nthreads"):
+        return sum(client.nthreads().values()) or 32
+    return int(getattr(executor, "_max_workers", None) or 32)  # there is no public way to ask
+
+
+def _chunks(
+    setup: Setup, workers: int, lent: bool, most: int | None
+) -> Iterator[tuple[int, list[Any]]]:
     """Runs of like plants: large enough to vectorise, small enough to hold and to interrupt."""
     first = 0
     groups = itertools.groupby(
@@ -155,7 +167,9 @@ def _chunks(setup: Setup, cores: int, most: int | None) -> Iterator[tuple[int, l
     )
     for (kind, n, _), group in groups:
         alike = list(group)
-        usual = 4 if kind is Batch else min(512, max(32, math.ceil(len(alike) / cores)))
+        # A user's workers get two tasks each, in case one of them is slow.
+        share = max(1, len(alike) // (2 * workers)) if lent else max(32, -(-len(alike) // workers))
+        usual = min(share, 4 if kind is Batch else 512)
         size = max(1, min(most or usual, 4_000_000 // (setup.floats + n * n)))
         for start in range(0, len(alike), size):
             yield first + start, alike[start : start + size]
@@ -171,22 +185,26 @@ def _score(
     seed: int | None,
     band: float,
     keep_runs: bool,
+    model: Any,
     stop: Event | None,
-) -> list[tuple[Array, list[Run]]]:
-    """For each controller, a table of scores and the runs that are kept."""
+) -> tuple[list[tuple[Array, list[Run]]], Notes]:
+    """For each controller a table of scores and the runs that are kept, and any warnings."""
     trial, r = Trial(plants, first, steps, reference.shape[1], seed), reference[:steps]
     results = []
+    notes: Notes = {}
     for design in designs:
-        trace = trial.run(design, reference, stop)
+        with held() as more:
+            trace = trial.run(design, reference, stop)
+        notes |= more
         table = [
             scores.mse(trace.y, r),
             scores.energy(trace.u, trial.dt),
-            scores.settling_time(trace.y, r, trial.dt, band),
+            scores.settling_time(trace.y, r, trial.dt, band, model.y_op if model else 0.0),
             np.isnan(trace.y[:, -1, 0]),
         ]
-        runs = [Run(trace, i, r, trial.dt) for i in range(len(plants))] if keep_runs else []
+        runs = [Run(trace, i, r, trial.dt, model) for i in range(len(plants))] if keep_runs else []
         results.append((np.array(table), runs))
-    return results
+    return results, notes
 
 
 def _map(executor: Executor | None, tasks: Mapping[int, Callable[[], Any]]) -> Any:

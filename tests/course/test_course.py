@@ -29,7 +29,7 @@ def test_solutions_are_correct_and_every_control_works_to_its_ends(notebook):
             frames.setdefault(control.description, set()).add(bytes(panel.image.value))
         assert [label for label, seen in frames.items() if len(seen) < 2] == []
         for values in corners(panel):
-            assert not re.search(r"\bnan\b", panel.caption), values
+            assert not re.search(r"\bnan\b|The figure failed", panel.caption), values
 
 
 @each(NOTEBOOKS[1:])
@@ -40,7 +40,18 @@ def test_a_lesson_has_goals_take_aways_and_exercises(notebook):
         assert heading in text
     counts = {len(cells(notebook, tag)) for tag in ("exercise", "self-check", "solution")}
     assert counts in ({2}, {3}, {4})
-    assert all(cell.source.startswith("<details>") for cell in cells(notebook, "solution"))
+    for tag in ("hint", "solution"):
+        assert all(cell.source.startswith("<details>") for cell in cells(notebook, tag))
+    assert cells(notebook, "hint")
+
+
+@each(NOTEBOOKS)
+def test_cells_are_short_and_self_checks_give_nothing_away(notebook):
+    for cell in cells(notebook):
+        if cell.cell_type == "code" and "drawing" not in cell.metadata.get("tags", []):
+            assert len(cell.source.splitlines()) <= 25, cell.source
+    for cell in cells(notebook, "self-check"):
+        assert re.fullmatch(r'(#.*\n)?course\.grade\("\w+\.\w+"(, \w+)+\)', cell.source)
 
 
 @each(NOTEBOOKS)

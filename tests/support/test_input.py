@@ -193,7 +193,7 @@ SQUARE = control.nlsys(
         (lambda: changed(M, A=np.ones((2, 3))), "A must be square"),
         (lambda: changed(M, B=np.ones((1, 2))), r"B must have shape \(2, any\); got \(1, 2\)"),
         (lambda: changed(M, cross_cov=2 * np.eye(2)), "cross_cov.*semidefinite"),
-        (lambda: changed(M, measurement_cov=[1, 0]), "positive definite"),
+        (lambda: rc.max_tolerance(changed(M, measurement_cov=[1, 0])), "noise on every sensor"),
         (lambda: rc.RobustFilter(M, -1), "c must"),
         (lambda: rc.RobustFilter(M, 1, tau=1.5), "tau must be between 0 and 1; got 1.5"),
         (lambda: rc.RiskSensitiveFilter(M, np.nan), "theta must be finite"),

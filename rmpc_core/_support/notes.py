@@ -1,0 +1,62 @@
+"""Warnings that point at the user's own line, and that a loop gives only once."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from ..errors import BreakdownError, InfeasibleError
+
+Notes = dict[str, Warning]  # the first on each topic
+GAVE_UP = "a controller failed, and its run counts as diverged"
+_held: ContextVar[Notes | None] = ContextVar("warnings held back", default=None)
+
+
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
+    """What stands before a message's first colon is its topic."""
+    note = category(message) if isinstance(message, str) else message
+    if (held := _held.get()) is not None:
+        held.setdefault(str(note).partition(":")[0], note)
+        return
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("rmpc_core", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(note, stacklevel=level)
+
+
+@contextmanager
+def held() -> Iterator[Notes]:
+    """Collect the warnings instead of giving them."""
+    notes: Notes = {}
+    token = _held.set(notes)
+    try:
+        yield notes
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
+def once() -> Iterator[Notes]:
+    """Give one warning a topic, at the end."""
+    with held() as notes:
+        yield notes
+    for note in notes.values():
+        warn(note)
+
+
+def give_up(error: ArithmeticError) -> float:
+    """NaN for one plant's input, so that its failure does not cost the rest of a study.
+
+    A design that cannot work on any plant is still an error.
+    """
+    if isinstance(error, BreakdownError | InfeasibleError):
+        raise error
+    note = RuntimeWarning(f"{GAVE_UP}: {error}")
+    note.__cause__ = error
+    warn(note)
+    return float("nan")

@@ -1,0 +1,52 @@
+"""The exercises' answers, one file a notebook, where a self-check cannot give them away."""
+
+import importlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._support.base import brief
+
+
+def grade(exercise: str, answer: Any, *context: Any) -> None:
+    """Check an answer to an exercise such as "02.first_move"."""
+    notebook, name = exercise.split(".")
+    judge = getattr(importlib.import_module(f".n{notebook}", __name__), name)
+    if answer is None:
+        print("Not attempted yet.")
+    else:
+        judge(answer, *context)
+
+
+def check(answer: ArrayLike | None, expected: ArrayLike, rtol: float = 1e-3) -> None:
+    """Say whether an exercise's answer is right, without giving the right one away."""
+    print(_verdict(answer, expected, rtol))
+
+
+def check_function(
+    answer: Callable[..., Any],
+    right: Callable[..., ArrayLike],
+    cases: Iterable[tuple[Any, ...]],
+    rtol: float = 1e-3,
+) -> None:
+    """`check` a reader's function on each tuple of arguments."""
+    for number, case in enumerate(cases):
+        expected = right(*case)
+        verdict = _verdict(answer(*case), expected, rtol)
+        if verdict != "Correct.":
+            print(f"Right on the first {number}, but not the next. " * (number > 0) + verdict)
+            return
+    print("Correct.")
+
+
+def _verdict(answer: ArrayLike | None, expected: ArrayLike, rtol: float) -> str:
+    if answer is None:
+        return "Not attempted yet."
+    got, wanted = np.squeeze(np.asarray(answer, dtype=float)), np.squeeze(expected)
+    if got.shape != wanted.shape:
+        return f"Not yet: the answer should have shape {wanted.shape}, and yours has {got.shape}."
+    if np.allclose(got, wanted, rtol, 1e-9 * np.abs(wanted[np.isfinite(wanted)]).max(initial=0)):
+        return "Correct."
+    return f"Not yet: you have {brief(got)}. Try again, or unfold the hint."

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from helpers import assert_close, changed, data, from_case, random_model
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rmpc_core as rc
+
+
+@pytest.mark.parametrize("case", data("theory")["least_favourable"], ids=lambda case: case["name"])
+def test_agrees_with_a_separate_prototype(case):
+    given, expected = case["inputs"], case["outputs"]
+    m = from_case(given)
+    robust = rc.RobustFilter(m, given["c"], tau=given["tau"], P0=given["P0"])
+    plant = rc.WorstCasePlant(robust, given["steps"])
+    assert_close(plant.error_cov(robust), expected["Sigma"], 1e-9)
+    kalman = rc.KalmanFilter(m, P0=given["P0"])
+    assert_close(plant.error_cov(kalman), expected["kalman_predicted_cov"], 1e-9)
+
+
+def test_sampled_errors_have_the_exact_covariance():
+    m = random_model(0, correlated=True)
+    plant = rc.WorstCasePlant(rc.RobustFilter(m, 0.05, x0=[1, 2, 3]), 6)
+    rival = rc.KalmanFilter(changed(m, process_cov=1, cross_cov=None), P0=50)
+    named = {"a": rc.Controller(rival, rc.MPC(m, 5, 2, 1, 1))}
+    runs = rc.monte_carlo([plant] * 4000, named, 1, 6, keep_runs=True).runs["a"]
+    e = np.array([run.x - rival.run(run.y_measured, run.u).predicted for run in runs])
+    assert_close(np.einsum("kti,ktj->tij", e, e) / len(e), plant.error_cov(rival)[:6], 0.05)
+
+
+@given(st.integers(0, 999), st.sampled_from([None, [1, 0, 0]]), st.sampled_from([0, 1]))
+def test_no_other_gains_do_better(seed, W, tau):
+    m = random_model(seed, radius=1.1)
+    robust = rc.RobustFilter(m, 0.1, tau=tau, error_weight=W)
+    plant, g = rc.WorstCasePlant(robust, 10), robust.gains(10)
+    K = g.K + 0.01 * np.random.default_rng(seed).standard_normal(g.K.shape)
+    excess = plant.error_cov(rc.Filter.from_gains(m, g.L, K)) - plant.error_cov(robust)
+    assert np.linalg.eigvalsh(excess).min() > -1e-8
+    assert np.trace(excess[-1]) > 0
+
+
+def test_other_filters_have_a_worst_case_too():
+    m = random_model(1)
+    kalman, sensitive = rc.KalmanFilter(m, P0=0), rc.RiskSensitiveFilter(m, 0.002)
+    assert_close(rc.WorstCasePlant(kalman, 5).error_cov(kalman), kalman.gains(6).P, 1e-12)
+    own = rc.Filter.from_inflation(m, lambda P: np.linalg.inv(np.linalg.inv(P) - 0.002 * np.eye(3)))
+    assert_close(*(rc.WorstCasePlant(f, 5).error_cov(kalman) for f in (own, sensitive)), 1e-9)
+
+
+def test_what_has_no_answer_is_refused():
+    m = random_model(1)
+    plant = rc.WorstCasePlant(rc.RobustFilter(m, 0.1), 5)
+    with pytest.raises(ValueError, match="lasts 5 steps; the run has 6"):
+        rc.simulate(plant, rc.Controller(plant.filter, rc.MPC(m, 5, 2, 1, 1)), 0, 6)
+    with pytest.raises(ValueError, match="the plant's A"):
+        plant.error_cov(rc.KalmanFilter(random_model(2)))
+    with pytest.raises(ValueError, match="given gains"):
+        rc.WorstCasePlant(rc.Filter.from_gains(m, np.zeros((3, 2))), 5)
