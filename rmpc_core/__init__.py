@@ -20,7 +20,7 @@ from .filters import (
     max_tolerance,
     tune_tolerance,
 )
-from .model import LinearModel
+from .model import LinearModel, identify
 from .mpc import MPC
 from .simulation import (
     FunctionPlant,
@@ -59,6 +59,7 @@ __all__ = [
     "Study",
     "Tuning",
     "WorstCasePlant",
+    "identify",
     "max_tolerance",
     "monte_carlo",
     "simulate",

@@ -13,7 +13,7 @@ MOVED = {
     "plants": "simulation",
     "plots": "course.plots",
     "study": "simulation.study",
-    "tolerance": "filters.tolerance",
+    "tolerance": "filters",
     "widgets": "course.widgets",
 }
 _NOW = {f"{__package__}.{old}": f"{__package__}.{new}" for old, new in MOVED.items()}

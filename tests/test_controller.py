@@ -93,3 +93,15 @@ def test_online_memory_is_constant():
         assert held_after(2500) - early < 10_000
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("outputs", [["level", "flow"], ["h[0]", "h[1]"], ["y[0]", "y[1]"]])
+def test_named_signals_close_the_loop_with_the_users_plant(outputs):
+    m = random_model(1)
+    plant = control.ss(m.A, m.B, m.C, 0, 1, inputs=["pump", "valve"], outputs=outputs)
+    model = rc.LinearModel.from_control(plant, 1, 1).with_input_disturbance(1)
+    sys = rc.Controller(rc.KalmanFilter(model), rc.MPC(model, 15, 5, 1, 0.1)).to_control(named=True)
+    assert (sys.input_labels[2:], sys.output_labels) == (outputs, ["pump", "valve"])
+    loop = control.interconnect([plant, sys], inplist=sys.input_labels[:2], outlist=outputs)
+    y = control.forced_response(loop, np.arange(600), np.tile([[1], [2]], 600)).outputs
+    assert_close(y[:, -1], [1, 2], 1e-6)

@@ -19,7 +19,7 @@ from numba.core.registry import CPUDispatcher
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Numba watches only a function's own file. We watch every file that compiles, and this one.
-_sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/[a-z]*.py")))
+_sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("[a-z]*.py")))
 _STAMP = hashlib.sha256(b"".join(text for text in _sources if b"jit import" in text)).digest()
 _OPTIONS: Any = {"error_model": "numpy", "no_cfunc_wrapper": True}
 

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from .. import servo
+from ..model import Identification, signals
 from ..simulation import Run, channel_names
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -155,3 +156,27 @@ def friction(ax: Axes, alphas: tuple[float, float, float]) -> None:
     )
     ax.set(xlabel="speed (rad/s)", ylabel="friction torque (N·m)")
     ax.legend(loc="lower right")
+
+
+def predictions(fit: Identification, figure: FigureBase | None = None) -> Any:
+    """Each output of a log, with the fitted model's predictions of the scored rows.
+
+    Draws on ``figure``, or on a new one, and returns the axes.
+    """
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(8, 1 + 1.7 * fit.model.p), layout="constrained")
+    axes = figure.subplots(fit.model.p, sharex=True, squeeze=False)[:, 0]
+    t, ours = fit.model.dt * np.arange(len(fit.y)), fit.predicted["model"]
+    for i, ax in enumerate(axes):
+        ax.plot(t, fit.y[:, i], ".", ms=3, color="#999999", label="measured")
+        ax.axvspan(0, t[fit.fitted_rows - 1], color="#f0f0f0", zorder=0, label="fitted rows")
+        ax.set(ylabel=(signals(fit.model).outputs or [f"y[{i}]"] * (i + 1))[i], xlim=(0, t[-1]))
+        ax.set_ylim(ax.get_ylim())  # an unstable model's free run may leave the picture
+        for horizon, line, color in (("10 steps", "-", BLUE), ("free run", "--", ORANGE)):
+            guess = ours[horizon][:, i]
+            ax.plot(t[-len(guess) :], guess, line, color=color, lw=1.4, label=f"model, {horizon}")
+    axes[-1].set_xlabel("time")
+    axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+    return axes

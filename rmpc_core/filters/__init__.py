@@ -4,4 +4,5 @@ from .batch import SharedGains
 from .designs import KalmanFilter, RiskSensitiveFilter, RobustFilter
 from .filter import Filter, OnlineFilter, error_price
 from .results import Estimates, Gains
-from .tolerance import Tuning, max_tolerance, tune_tolerance
+from .tolerance import max_tolerance
+from .tuning import Tuning, tune_tolerance

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table, brief, overrides, title
 from .._support.linalg import root
+from .._support.logs import read_log
 from .._support.notes import held, warn
 from ..errors import ConvergenceError, NumericalError
-from ..model import LinearModel, check_model, sizes
+from ..model import LinearModel, check_model, signals, sizes
 from .inflation import log_factor
 from .results import Estimates, Gains
 from .runner import DIGITS_LOST, Runner, warn_of_digits
@@ -28,7 +29,8 @@ _overriding: ContextVar[Any] = ContextVar("the filter whose own gains are runnin
 class Filter(Frozen, Summary):
     """Inflates the covariance P to a worst case V, then takes a Kalman step.
 
-    ``x0`` and ``P0`` are the prior at t = 0: zeros and the process covariance by default.
+    ``x0`` and ``P0`` are the prior at t = 0: zeros and the process covariance by default. On a
+    model from `identify`, the default P0 is as wide as the log.
     """
 
     def __init__(
@@ -43,7 +45,8 @@ class Filter(Frozen, Summary):
     ) -> None:
         self.model = m = check_model(model)
         self.x0 = np.zeros(m.n) if x0 is None else check.vector("x0", x0, m.n)
-        self.P0 = m.process_cov if P0 is None else check.covariance("P0", P0, m.n)
+        usual = m.process_cov if signals(m).prior is None else signals(m).prior
+        self.P0 = check.covariance("P0", usual if P0 is None else P0, m.n)
         self._default_prior = P0 is None and "gains" not in _own
         self._runner = Runner(m, c, theta, tau, **_own)
 
@@ -91,18 +94,16 @@ class Filter(Frozen, Summary):
             Row t is the input applied after y(t). None means that u stayed at u_op, or 0.
         """
         m = self.model
-        y = check.signal("y", y, m.p, allow="nan") - m.y_op
-        if u is not None:
-            u = check.signal("u", u, _inputs(m)) - m.u_op
-            if len(u) != len(y):
-                raise ValueError(f"u must have a row for each of y's {len(y)} steps; got {len(u)}")
+        y, u, names = in_deviations(m, y, u)
         floats = len(y) * 3 * (m.n + m.p) ** 2
         check.fits(f"filtering {len(y):,} steps", floats, "online() needs constant memory")
-        fields, _ = self._runner_for(len(y)).record(7, self.x0, self.P0, y, u)
+        fields, _ = (runner := self._runner_for(len(y))).record(7, self.x0, self.P0, y, u)
         filtered, L, K, predicted, P, V, theta = fields
         t = np.argmax(~np.isnan(y).all(axis=1))
         doubt(expected(self, predicted[t], P[t]), y[t])
-        return Estimates(Gains(P, V, theta, L, K), filtered, predicted, y, m.C, m.measurement_cov)
+        A = m.A if runner.gains is None else None
+        gains = Gains(P, V, theta, L, K)
+        return Estimates(gains, filtered, predicted, y, m.C, m.measurement_cov, A, names)
 
     def online(self) -> "OnlineFilter":
         """A fresh running filter, for samples that arrive one at a time."""
@@ -163,6 +164,17 @@ class Filter(Frozen, Summary):
         ]
 
 
+def in_deviations(m: LinearModel, y: Any, u: Any) -> tuple[Array, Array | None, Sequence[str]]:
+    """A checked log less the operating point, and the outputs' names."""
+    known, q = signals(m), None if u is None else _inputs(m)
+    outputs, inputs = read_log(y, u, m.dt, (m.p, q), (known.outputs, known.inputs))
+    return (
+        outputs.values - m.y_op,
+        None if inputs is None else inputs.values - m.u_op,
+        outputs.names or known.outputs,
+    )
+
+
 def expected(filter: Filter, x: Array, P: Array) -> tuple[Array, Array]:
     """Where the first reading should lie, and within what. A P0 that was chosen is not doubted."""
     m = filter.model
@@ -173,9 +185,9 @@ def expected(filter: Filter, x: Array, P: Array) -> tuple[Array, Array]:
 def doubt(band: tuple[Array, Array], y: Array) -> None:
     if np.any(np.abs(y - band[0]) > band[1]):
         warn(
-            "the first reading is far outside the filter's prior: the default P0 is the process "
-            "covariance, which says that x0 is known almost exactly, so the estimate may follow "
-            "the data slowly or never. Set x0, or a wider P0"
+            "the first reading is far outside the filter's prior: the default P0, such as the "
+            "process covariance, says that x0 is known closely, so the estimate may "
+            "follow the data slowly or never. Set x0, or a wider P0"
         )
 
 

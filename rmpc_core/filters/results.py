@@ -1,5 +1,7 @@
 """What a filter returns."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +53,15 @@ class Estimates(Gains):
     """
 
     def __init__(
-        self, gains: Gains, filtered: Array, predicted: Array, y: Array, C: Array, R: Array
+        self,
+        gains: Gains,
+        filtered: Array,
+        predicted: Array,
+        y: Array,
+        C: Array,
+        R: Array,
+        _A: Array | None = None,
+        _names: Sequence[str] = (),
     ) -> None:
         super().__init__(gains.P, gains.V, gains.theta, gains.L, gains.K)
         self.filtered, self.predicted = filtered, predicted
@@ -59,11 +69,32 @@ class Estimates(Gains):
         self.innovation_cov = C @ self.V @ C.T + R
         F = np.eye(C.shape[1]) - self.L @ C
         self.filtered_cov = F @ self.V @ F.mT + self.L @ R @ self.L.mT
+        self._A, self._C, self._names = _A, C, _names
+
+    @cached_property
+    def smoothed(self) -> Array:
+        """x̂(t | the whole log), shape (steps, n).
+
+        It is exact for the model with extra process noise V - P, whose Kalman filter this is.
+        """
+        if self._A is None:
+            raise ValueError("smoothing needs a filter that computes its gains; these were given")
+        # Bryson and Frazier's form, which inverts no V: it may be singular.
+        seen = ~np.isnan(self.innovations)
+        cov = np.where(seen[:, None] & seen[..., None], self.innovation_cov, np.eye(seen.shape[1]))
+        pulls = np.linalg.solve(cov, np.nan_to_num(self.innovations)[..., None])[..., 0] @ self._C
+        for t in reversed(range(len(pulls) - 1)):
+            pulls[t] += pulls[t + 1] @ (self._A - self.K[t] @ self._C)
+        smoothed = self.predicted + (self.V @ pulls[..., None])[..., 0]
+        smoothed.flags.writeable = False
+        return smoothed
 
     def _summary(self) -> tuple[str, Table]:
         errors = [column[~np.isnan(column)] for column in self.innovations.T]
         rms = (brief(np.sqrt(np.mean(e**2))) if e.size else "no data" for e in errors)
+        named = any("y[" not in name for name in self._names)
         return f"Estimates over {count(len(self.filtered), 'step')}", [
+            *[("outputs", ", ".join(self._names))] * named,
             ("last x̂(t|t)", brief(self.filtered[-1])),
             ("rms innovation", ", ".join(rms)),
             ("missing readings", str(np.isnan(self.innovations).sum())),

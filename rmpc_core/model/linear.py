@@ -13,12 +13,13 @@ from .conversion import sampled, sampled_covariance, sampling_time, state_space
 
 
 class Signals(NamedTuple):
-    """What a model knows of its inputs and outputs besides their numbers."""
+    """What a model knows of its signals besides its matrices."""
 
     inputs: Sequence[str] = ()
     outputs: Sequence[str] = ()
     real_u: bool = False  # whether an operating point was given, even one of zero
     real_y: bool = False
+    prior: Array | None = None  # how far the state ranged in a log that the model was fitted to
 
 
 class LinearModel(Frozen, Summary):
@@ -152,21 +153,9 @@ class LinearModel(Frozen, Summary):
         ``cov`` is the covariance of d's change in one sample. MPC on this model, with the
         penalty on increments, tracks a constant reference without offset.
         """
-        n, q, p = self.n, self.q, self.p
-        if q == 0:
+        if self.q == 0:
             raise ValueError("the model has no input to disturb: its B is None")
-        model = LinearModel(
-            np.block([[self.A, self.B], [np.zeros((q, n)), np.eye(q)]]),
-            np.vstack([self.B, np.zeros((q, q))]),
-            np.hstack([self.C, np.zeros((p, q))]),
-            linalg.block_diag(self.process_cov, check.covariance("cov", cov, q)),
-            self.measurement_cov,
-            dt=self.dt,
-            cross_cov=np.vstack([self.cross_cov, np.zeros((q, p))]),
-            u_op=self.u_op,
-            y_op=self.y_op,
-        )
-        return labelled(model, **self._signals._asdict())
+        return disturbed(self, np.eye(self.q), cov)
 
     def _summary(self) -> tuple[str, Table]:
         known, extra = self._signals, []
@@ -207,3 +196,22 @@ def labelled(m: LinearModel, **known: Any) -> LinearModel:
     """Finish a model that has just been built."""
     vars(m)["_signals"] = m._signals._replace(**known)
     return m
+
+
+def disturbed(m: LinearModel, directions: Array, cov: ArrayLike) -> LinearModel:
+    """The model with ``directions @ d`` added to its input, for a random walk d."""
+    k, known = directions.shape[1], m._signals
+    drift = check.covariance("cov", cov, k)
+    model = LinearModel(
+        np.block([[m.A, m.B @ directions], [np.zeros((k, m.n)), np.eye(k)]]),
+        np.vstack([m.B, np.zeros((k, m.q))]),
+        np.hstack([m.C, np.zeros((m.p, k))]),
+        linalg.block_diag(m.process_cov, drift),
+        m.measurement_cov,
+        dt=m.dt,
+        cross_cov=np.vstack([m.cross_cov, np.zeros((k, m.p))]),
+        u_op=m.u_op,
+        y_op=m.y_op,
+    )
+    prior = None if known.prior is None else linalg.block_diag(known.prior, 100 * drift)
+    return labelled(model, **known._replace(prior=prior)._asdict())

@@ -31,7 +31,7 @@ class Setup:
         models = {k: each.filter.model for k, each in ours.items()}
         models |= {k: c.rmpc_start[1] for k, c in controllers.items() if hasattr(c, "rmpc_start")}
         m = _common_model(models)
-        mixed = len({signals(model)[2:] for model in models.values()}) > 1
+        mixed = len({signals(model)[2:4] for model in models.values()}) > 1
         clocks = (each.dt for each in controllers.values() if is_control_system(each))
         dt: Any = m.dt if m else next((dt for dt in clocks if dt and dt is not True), None)
         self.plants = []

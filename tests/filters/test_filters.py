@@ -159,3 +159,31 @@ def test_robustness_is_worth_17_dB_on_the_two_state_example(rng):
         errors = np.stack([getattr(f.run(log), field) for log in y.T], axis=1) - x
         dB = 10 * np.log10(np.mean(np.sum(errors[500:] ** 2, axis=2)))
         assert dB == pytest.approx(published, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda m: rc.KalmanFilter(m, P0=0),
+        lambda m: rc.RobustFilter(m, 0.2, tau=0.5, x0=[1, 2, 3]),
+        lambda m: rc.RiskSensitiveFilter(m, 0.002),
+    ],
+)
+def test_smoothing_is_conditioning_on_the_whole_log(make, rng):
+    m, T = random_model(3, radius=1.1, correlated=True), 8
+    y, u = rng.standard_normal((2, T, 2))
+    y[1, 0] = y[3] = y[7] = np.nan
+    run = (f := make(m)).run(y, u)
+
+    # The model with the extra noise V - P, as a function of [x(0) - x0, w(0), v(0), w(1), …].
+    joint = np.block([[m.process_cov, m.cross_cov], [m.cross_cov.T, m.measurement_cov]])
+    extra = [np.pad(gap, (0, 2)) for gap in (run.V - run.P)[1:]]
+    cov = linalg.block_diag(run.V[0], *(joint + each for each in extra), joint)
+    means, X = [f.x0], [np.eye(3, len(cov))]
+    for t in range(T - 1):
+        means.append(m.A @ means[t] + m.B @ u[t])
+        X.append(m.A @ X[t] + np.eye(3, len(cov), 3 + 5 * t))
+    seen = ~np.isnan(y)
+    Y = np.array([m.C @ X[t] + np.eye(2, len(cov), 6 + 5 * t) for t in range(T)])[seen]
+    pull = cov @ Y.T @ np.linalg.solve(Y @ cov @ Y.T, (y - means @ m.C.T)[seen])
+    assert_close(run.smoothed, means + X @ pull, 1e-9)

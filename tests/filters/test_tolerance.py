@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import changed, data, random_model
+from scipy import signal
 
 import rmpc_core as rc
 
@@ -83,3 +84,22 @@ def test_a_diverging_candidate_loses_without_spoiling_the_rest(walk):
     model = rc.LinearModel(np.diag([1, 0.9]), None, [1, 0], 0.01, 1)
     tuning = rc.tune_tolerance(model, walk[1], candidates=[0, 0.01, 10])
     assert (tuning.c, tuning.errors[-1]) == (0.01, np.inf)
+
+
+def test_skipped_rows_are_filtered_but_not_scored(walk):
+    model, y = walk
+    tuning = rc.tune_tolerance(model, y, skip=2000, error_weight=3)
+    innovations = rc.RobustFilter(model, tuning.c).run(y).innovations
+    assert tuning.errors.min() == pytest.approx(np.mean(innovations[2000:] ** 2))
+    with pytest.raises(ValueError, match="skip must be between 0 and 2,999"):
+        rc.tune_tolerance(model, y, skip=3000)
+
+
+@pytest.mark.parametrize("P0", [0, 1])
+def test_in_innovations_form_c_is_said_to_have_no_effect(rng, P0):
+    model = rc.LinearModel.from_noise_gains(0.9, None, 1, 0.6, 1)
+    e = rng.standard_normal(500)
+    with pytest.warns(UserWarning, match="no effect on this model.*innovations form"):
+        tuning = rc.tune_tolerance(model, signal.lfilter([1, -0.3], [1, -0.9], e), P0=P0)
+    assert tuning.c == 0
+    assert "no effect" in repr(tuning)

@@ -1,9 +1,12 @@
+import gc
 import itertools
 import multiprocessing
 import subprocess
 import sys
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import control
 import numpy as np
 import pytest
 from helpers import changed, random_model
@@ -137,7 +140,7 @@ def test_an_interrupt_stops_the_threads_mid_chunk(monkeypatch, robust_mpc):
 
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     monkeypatch.setattr(servo.plant._ServoBatch, "step", counted)
-    monkeypatch.setattr("rmpc_core.study.wait", interrupt)
+    monkeypatch.setattr("rmpc_core.simulation.study.wait", interrupt)
     with pytest.raises(KeyboardInterrupt):
         rc.monte_carlo(servo.random_plants(100), {"a": robust_mpc}, 1, 100_000)
     assert next(calls) < 50_000  # half of one chunk
@@ -163,3 +166,54 @@ assert len(paper.third_simulation([0.1], plants=100_000).mse["c = 0.1"]) == 100_
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
     assert int(subprocess.check_output([sys.executable, "-c", code])) * 1024 < 500e6
+
+
+def test_python_control_plants_cross_to_other_processes():
+    tf = control.tf([1], [2, 3, 1])
+    m = rc.LinearModel.from_control(tf, 1e-4, 1e-4, dt=0.5)
+    named = {
+        "a": rc.Controller(rc.KalmanFilter(m), rc.MPC(m, 9, 3, 1, 1)),
+        "b": control.tf(1, [4, 0]),
+    }
+    plants = [tf, control.ss(2 * tf), tf.sample(0.5)]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert_same(*(rc.monte_carlo(plants, named, 1, 20, executor=e) for e in (None, pool)))
+
+
+def test_every_worker_gets_work(nominal, robust_mpc):
+    class Counting(ThreadPoolExecutor):
+        tasks = 0
+
+        def submit(self, *args):
+            self.tasks += 1
+            return super().submit(*args)
+
+    for plants in (servo.random_plants(1000), [nominal.to_control()] * 16):
+        with Counting(16) as pool:
+            rc.monte_carlo(plants, {"a": robust_mpc}, 1, 2, executor=pool)
+        assert pool.tasks >= 16
+
+
+def test_stiff_continuous_plants_on_threads_in_constant_memory():
+    A = np.diag(-np.logspace(0, 7, 12)) + np.eye(12, k=1)
+    plant = rc.FunctionPlant(
+        lambda x, u: A @ x + u, np.ones(12), dt=0.1, continuous=True, output=lambda x: x[:1]
+    )
+    exact = rc.FunctionPlant.from_control(
+        control.ss(A, np.ones(12), np.eye(12)[0], 0), np.ones(12), dt=0.1
+    )
+    with ThreadPoolExecutor(2) as pool:
+        mse = rc.monte_carlo(
+            [plant, plant, exact], {"a": control.tf(1, 1)}, 1, 4, executor=pool
+        ).mse["a"]
+    assert mse == pytest.approx(mse[2], rel=1e-6)
+
+    wide = rc.FunctionPlant(lambda x, u: u - x, np.ones(50), dt=0.1, continuous=True)
+    tracemalloc.start()
+    try:
+        for _ in range(300):
+            wide.step(0, wide.x0, np.zeros(1))
+        gc.collect()
+        assert tracemalloc.get_traced_memory()[0] < 300_000
+    finally:
+        tracemalloc.stop()

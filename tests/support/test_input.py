@@ -299,3 +299,10 @@ for module in (recursion, servo.stick_slip):
     assert not any(getattr(f, "signatures", None) for f in vars(module).values())
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_whole_floats_are_counts():
+    assert rc.MPC(M, np.ceil(3.5), 0.3 / 0.1, 1, 1).Hu == 3
+    assert len(rc.simulate(PLANT, CONTROLLER, 1, 0.7 / 0.1, seed=1.0).t) == 7
+    assert len(rc.monte_carlo([PLANT], {"a": CONTROLLER}, 1, 3.0, chunk_size=1.0).mse["a"]) == 1
+    assert len(servo.random_plants(2.0)) == len(F.gains(np.float32(2)).L) == 2

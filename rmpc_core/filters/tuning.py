@@ -1,0 +1,126 @@
+"""The tolerance that best predicts a log."""
+
+import contextlib
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support import checks as check
+from .._support.base import Array, Frozen, Summary, Table
+from .._support.notes import once, warn
+from ..errors import ConvergenceError
+from ..model import LinearModel, check_model
+from .designs import RobustFilter
+from .filter import in_deviations
+
+
+class Tuning(Frozen, Summary):
+    """The result of `tune_tolerance`.
+
+    Attributes
+    ----------
+    c : float
+        The candidate with the least error; the smallest, if c has no effect.
+    candidates, errors : arrays
+        The curve: mean squared one-step prediction error, ``inf`` where the filter diverged.
+    at_edge : bool
+        Whether c is the smallest or the largest candidate.
+    """
+
+    def __init__(self, candidates: Array, errors: Array, _certain: bool = False) -> None:
+        self.candidates, self.errors = candidates, errors
+        self._flat = bool(_certain or errors.max() <= (1 + 1e-6) * errors.min())
+        best = int(np.argmin(errors)) * (not self._flat)
+        self.c = float(candidates[best])
+        self.at_edge = best in (0, len(candidates) - 1)
+
+    def _remark(self) -> str:
+        if self._flat:
+            return (
+                "but c has no effect on this model: it inflates P, and P goes to 0 if the process "
+                "noise is absent or, as in innovations form, revealed by the readings. Give the "
+                "model independent process noise, as identify does, or try wider candidates"
+            )
+        if not self.at_edge:
+            return "inside the range"
+        if self.c == self.candidates[-1]:
+            return "at the upper end of the range: try larger candidates, or a better model"
+        if self.c == 0:
+            return "at the lower end of the range: the Kalman filter predicts this log best"
+        return "at the lower end of the range: try smaller candidates"
+
+    def _summary(self) -> tuple[str, Table]:
+        return f"Tuned tolerance c = {self.c:.3g}, {self._remark()}", [
+            (
+                "candidates",
+                f"{len(self.errors)}, {self.candidates[0]:g} to {self.candidates[-1]:g}",
+            ),
+            ("least error", f"{self.errors.min():.4g}"),
+            (f"error at c = {self.candidates[0]:g}", f"{self.errors[0]:.4g}"),
+        ]
+
+
+def tune_tolerance(
+    model: LinearModel,
+    y: ArrayLike,
+    u: ArrayLike | None = None,
+    *,
+    tau: float = 0.0,
+    x0: ArrayLike | None = None,
+    P0: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+    weights: ArrayLike = 1.0,
+    error_weight: ArrayLike | None = None,
+    skip: int = 0,
+) -> Tuning:
+    """The c whose filter best predicts a log one step ahead. Warns if it is an end of the range.
+
+    Parameters
+    ----------
+    y, u
+        The log, as for `Filter.run`. Missing readings are left out of the error.
+    x0, P0
+        The prior. Set it if the log starts far from zero, or the start will decide the result.
+    candidates : array_like, optional
+        The values to try. By default 0, and four a decade from 1e-6 to 10.
+    weights : scalar or (p,) array_like
+        Multiplies each output's squared error, for outputs in different units.
+    error_weight
+        As in `RobustFilter`. Give the one that you will use, since the best c depends on it.
+    skip : int
+        Rows at the start that are filtered but not scored: the start-up, or those that the model
+        was fitted on.
+    """
+    p = check_model(model).p
+    y, u, _ = in_deviations(model, y, u)
+    y, u = y + model.y_op, None if u is None else u + model.u_op
+    weight = check.array("weights", weights)
+    weight = check.vector("weights", weight if weight.ndim else np.full(p, weight), p)
+    if weight.min() < 0 or not weight.any():
+        raise ValueError(f"weights must be at least 0 and not all 0; got {weight}")
+    seen = ~np.isnan(y)
+    seen[: check.integer("skip", skip, 0, len(y) - 1)] = False
+    readings = seen[:, weight > 0].any(axis=1).sum()
+    if readings < 2:
+        raise ValueError(f"y must have readings at two steps or more after skip; got {readings}")
+    default = np.r_[0, np.logspace(-6, 1, 29)]
+    grid = np.unique(check.vector("candidates", default if candidates is None else candidates))
+    if len(grid) < 2 or grid[0] < 0:
+        raise ValueError(f"candidates must be two or more values of at least 0; got {grid}")
+
+    errors = np.full(len(grid), np.inf)
+    certain = np.zeros(len(grid), bool)  # whether P has vanished by the end
+    with once(), np.errstate(over="ignore"):
+        for i, c in enumerate(grid):
+            filter = RobustFilter(model, c, tau=tau, error_weight=error_weight, x0=x0, P0=P0)
+            with contextlib.suppress(ConvergenceError):
+                run = filter.run(y, u)
+                errors[i] = np.mean((weight * run.innovations**2)[seen])
+                left = np.diag(model.C @ run.V[-1] @ model.C.T)
+                certain[i] = np.all(left <= 1e-6 * np.diag(model.measurement_cov))
+    if np.isinf(errors).all():
+        raise ConvergenceError("the filter diverges for every candidate. Is the model detectable?")
+    tuning = Tuning(grid, errors, bool(certain[errors.argmin()] and grid[certain].max() > 0))
+    if tuning.at_edge:
+        warn(f"the best c, {tuning.c:g}, is {'the least tried, ' * tuning._flat}{tuning._remark()}")
+    return tuning

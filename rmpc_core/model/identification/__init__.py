@@ -1,0 +1,4 @@
+"""From a measured log to a model."""
+
+from .identify import identify
+from .validation import Identification

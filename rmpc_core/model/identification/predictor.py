@@ -1,0 +1,78 @@
+"""A model in the form that is fitted, and its predictions along a log."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.base import Array
+from ..._support.jit import compiled
+
+
+class Predictor(NamedTuple):
+    """x⁺ = A x + B [u, 1] + K e, with e = y - C x - d, from the state x0."""
+
+    A: Array
+    B: Array
+    C: Array
+    d: Array
+    K: Array
+    x0: Array
+
+    def run(self, y: Array, u: Array) -> tuple[Array, Array]:
+        """The states x(t|t-1), and the errors, which are 0 where y is missing. u has its 1."""
+        x, e = np.empty((len(y) + 1, len(self.A))), np.empty(y.shape)
+        x[0] = self.x0
+        _predict(
+            np.hstack([self.A, self.B, self.K]), np.array(self.C, order="C"), y - self.d, u, x, e
+        )
+        return x[:-1], e
+
+    def is_stable(self) -> bool:
+        F = self.A - self.K @ self.C
+        return bool(np.isfinite(F).all() and np.abs(np.linalg.eigvals(F)).max() < 1)
+
+    def flat(self) -> Array:
+        return np.concatenate([part.ravel() for part in self])
+
+    def with_values(self, flat: Array) -> "Predictor":
+        parts, start = [], 0
+        for part in self:
+            parts.append(flat[start : start + part.size].reshape(part.shape))
+            start += part.size
+        return Predictor(*parts)
+
+
+@compiled
+def _predict(ABK: Array, C: Array, y: Array, u: Array, x: Array, e: Array) -> None:
+    n, q, p = x.shape[1], u.shape[1], y.shape[1]
+    for t in range(len(y)):
+        for i in range(p):
+            error = y[t, i]
+            for j in range(n):
+                error -= C[i, j] * x[t, j]
+            e[t, i] = 0.0 if math.isnan(y[t, i]) else error
+        for i in range(n):
+            total = 0.0
+            for j in range(n):
+                total += ABK[i, j] * x[t, j]
+            for j in range(q):
+                total += ABK[i, n + j] * u[t, j]
+            for j in range(p):
+                total += ABK[i, n + q + j] * e[t, j]
+            x[t + 1, i] = total
+
+
+def kalman(A: Array, C: Array, Q: Array, R: Array) -> tuple[Array, Array]:
+    """The steady predictor's gain and innovation covariance, by doubling.
+
+    A fit asks for thousands, some with poles on the unit circle, where SciPy's solver gives up.
+    """
+    F, seen, P, n = A.T, C.T @ np.linalg.solve(R, C), Q, len(A)
+    for _ in range(24):
+        both = np.linalg.solve(np.eye(n) + seen @ P, np.hstack([F, seen @ F.T]))
+        P, seen, F = P + F.T @ P @ both[:, :n], seen + F @ both[:, n:], F @ both[:, :n]
+        if not np.abs(F).max() > 1e-8:
+            break
+    innovation_cov = C @ P @ C.T + R
+    return np.linalg.solve(innovation_cov, C @ P @ A.T).T, innovation_cov
