@@ -51,12 +51,20 @@ def spread(fit: Predictor, y: Array, u: Array) -> Array:
     return np.sqrt(squares / np.sum(~np.isnan(y), axis=0) + PRECISION**2)
 
 
+def deviance(fit: Predictor, y: Array, u: Array) -> float:
+    """Twice the negative log likelihood, up to a constant."""
+    return float(2 * np.sum(~np.isnan(y), axis=0) @ np.log(spread(fit, y, u)))
+
+
 def criterion(fit: Predictor, y: Array, u: Array) -> float:
-    """Schwarz's: twice the negative log likelihood, and a price for each free parameter."""
-    readings = np.sum(~np.isnan(y), axis=0)
-    return float(
-        2 * readings @ np.log(spread(fit, y, u)) + _parameters(fit) * np.log(readings.sum())
-    )
+    """Schwarz's: the deviance, and a price for each free parameter."""
+    return deviance(fit, y, u) + _parameters(fit) * np.log(np.sum(~np.isnan(y)))
+
+
+def is_clearly_better(larger: Predictor, smaller: Predictor, y: Array, u: Array) -> bool:
+    """By two standard errors, since no real plant has a true order. A gain G has one of 2√G."""
+    gain = max(0.0, deviance(smaller, y, u) - deviance(larger, y, u))
+    return bool(criterion(smaller, y, u) - criterion(larger, y, u) > 4 * np.sqrt(gain))
 
 
 def refine(guess: Predictor, y: Array, u: Array, tick: Callable[[], object]) -> Predictor:

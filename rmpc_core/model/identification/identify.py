@@ -34,7 +34,8 @@ def identify(
     y, u : (steps, p) and (steps, q) array_like or pandas objects
         In real units. Row t of u is the input applied after y(t). y may have missing readings.
     order : int, optional
-        The number of states. By default, the best by Schwarz's criterion up to 16.
+        The number of states. By default, the least, up to 16, that no larger one clearly beats by
+        Schwarz's criterion.
     dt : float, optional
         By default the step of a time index, or else 1.
     holdout : float
@@ -141,7 +142,9 @@ def _best_fit(y: Array, u: Array, order: int | None, tick: Callable[[], object])
     for way in (-1, 1):
         n = best + way
         while n in guesses and abs(n - best) <= (2 if way < 0 else 1):
-            best, n = min(best, n, key=lambda n: score(refined(n))), n + way
+            low, high = sorted((n, best))
+            best = high if fitting.is_clearly_better(refined(high), refined(low), y, u) else low
+            n += way
     return refined(best)
 
 
