@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The venv's own kernel must win over one that the user has installed under the same name.
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: lab test test-browser test-install lint figures notebooks bench
+.PHONY: lab test test-browser test-install test-site lint figures notebooks site bench
 .DELETE_ON_ERROR:
 
 lab: $(VENV)/.has-base
@@ -23,18 +23,26 @@ test-browser: $(VENV)/.has-test $(VENV)/.has-browser
 test-install: $(VENV)/.has-test
 	$(BIN)/pytest -m install
 
-lint: $(VENV)/.has-test
+test-site: site $(VENV)/.has-test $(VENV)/.has-browser
+	$(BIN)/pytest -m site
+
+lint: $(VENV)/.has-test $(VENV)/.has-site
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 figures: $(VENV)/.has-base
 	$(BIN)/rmpc reproduce figures
+	$(BIN)/python tools/animate.py figures/slider.gif
 
 notebooks: $(VENV)/.has-base
 	$(BIN)/python tools/refresh_notebooks.py $(or $(ARGS),notebooks/*.ipynb)
 
-bench: $(VENV)/.has-test $(VENV)/.has-bench
+site: $(VENV)/.has-site
+	$(BIN)/rmpc warm
+	$(BIN)/python tools/website/build.py
+
+bench: $(VENV)/.has-test $(VENV)/.has-bench $(VENV)/.has-browser
 	$(BIN)/python tests/bench/run.py $(ARGS)
 
 $(VENV)/.has-base: pyproject.toml requirements.lock

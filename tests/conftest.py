@@ -1,3 +1,4 @@
+import lab
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -22,3 +23,9 @@ def nominal():
 @pytest.fixture(scope="session")
 def robust_mpc(nominal):
     return rc.Controller(rc.RobustFilter(nominal, 0.1), servo.paper_mpc(nominal))
+
+
+@pytest.fixture(scope="session")
+def browser():
+    with lab.chromium() as browser:
+        yield browser

@@ -45,7 +45,7 @@ def realise(tf: Any) -> tuple[Array, Array, Array, Array]:
         got = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
         return bool(np.all(np.abs(got - wanted.T.reshape(-1, p, q)) <= allowed))
 
-    gains = np.outer(rows, columns).ravel()
+    gains = np.outer(rows, columns).ravel().tolist()
     A, B, C = _stack([_balanced(f, g, origin) for f, g in zip(forms, gains, strict=True)], p, q)
     for flip in (lambda system: system, _dual):  # drop the unseen states, then the unreached
         for pole in suspects:

@@ -22,7 +22,7 @@ def review(m: LinearModel, Hp: int, Q: Array, poles: Array, terminal: bool) -> N
         )
         warn(
             f"this MPC law does not stabilise its own model: it leaves a pole of modulus "
-            f"{np.abs(poles).max():.5g}. {remedy}"
+            f"1 + {np.abs(poles).max() - 1:.2g}. {remedy}"
         )
 
 

@@ -13,9 +13,10 @@ import numpy as np
 import peers
 
 import rmpc_core as rc
-from rmpc_core import paper, servo
+from rmpc_core import course, paper, servo
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
+import lab
 from course_runner import NOTEBOOKS, execute, extremes, panels
 from helpers import random_model
 
@@ -143,6 +144,50 @@ def growth():
         print(f"  {plants:,} plants, {steps:,} steps: {pretty(each)}")
 
 
+def bounded_study():
+    print("200 servos under R-MPC, with voltage bounds and without")
+    plants, volts = servo.random_plants(200), (-servo.MAX_VOLTAGE, servo.MAX_VOLTAGE)
+    laws = servo.paper_mpc(MODEL, u_bounds=volts), servo.paper_mpc(MODEL)
+    named = ({"a": rc.Controller(rc.RobustFilter(MODEL, 0.1), law)} for law in laws)
+    works = (partial(rc.monte_carlo, plants, n, REFERENCE, 200, progress=False) for n in named)
+    bounded, free = seconds(*works)
+    print(f"  {pretty(bounded)} against {pretty(free)}: {bounded / free:.1f}× (target 5× or less)")
+
+
+def identification():
+    print("identify, choosing the order of a plant with 4 states, 2 inputs and 2 outputs")
+    m = random_model(0, n=4)
+    r = np.repeat(30 * np.random.default_rng(0).standard_normal((1000, 2)), 10, axis=0)
+    controller = rc.Controller(rc.KalmanFilter(m), rc.MPC(m, 10, 3, 1, 1))
+    run = rc.simulate(rc.LinearPlant(m), controller, r, 10_000)
+    works = (partial(rc.identify, run.y_measured[:k], run.u[:k]) for k in (1000, 10_000))
+    short, long = seconds(*works, repeats=1)
+    print(f"  1,000 rows: {pretty(short)}; 10,000 rows: {pretty(long)}, {long / short:.1f}×")
+
+
+def main_panel():
+    print("The main panel")
+    panel, controller = course.comparison_panel(), robust_mpc(0.1)
+    for name, ends in {"c": (1e-4, 10), "theta": (1, 24)}.items():
+        values = iter(np.random.default_rng(0).permutation(np.geomspace(*ends, 41)))  # none twice
+        frame, run = seconds(
+            lambda name=name, values=values: setattr(panel.controls[name], "value", next(values)),
+            partial(rc.simulate, servo.Servo(), controller, REFERENCE, paper.STEPS),
+            repeats=40,
+        )
+        print(
+            f"  a frame as {name} moves: {pretty(frame)}, {frame / run:.1f} runs (target 4 or less)"
+        )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        lab.chromium() as browser,
+        lab.running(browser, Path(folder), "00_start_here.ipynb") as page,
+    ):
+        start = time.perf_counter()
+        pictures = lab.drag(page, "c (R-MPC)", np.linspace(0, 1, 240))
+        print(f"  in Chromium: {pictures / (time.perf_counter() - start):.0f} pictures a second")
+
+
 def start_up():
     print("A new process")
     with tempfile.TemporaryDirectory() as cache:
@@ -181,6 +226,14 @@ def sliders():
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    parts = {"peers": peers_compared, "growth": growth, "start-up": start_up, "sliders": sliders}
+    parts = {
+        "peers": peers_compared,
+        "growth": growth,
+        "bounds": bounded_study,
+        "identify": identification,
+        "start-up": start_up,
+        "panel": main_panel,
+        "sliders": sliders,
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,9 +1,11 @@
-import gc
 import io
+import math
+from functools import partial
 
 import matplotlib as mpl
 import numpy as np
 import pytest
+from helpers import pendulum
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
@@ -80,7 +82,98 @@ def test_a_later_frame_is_what_matplotlib_would_draw_afresh(change):
         figure.savefig(fresh := io.BytesIO())
     got, wanted = (imread(io.BytesIO(png)) for png in (panel.image.value, fresh.getvalue()))
     assert np.array_equal(got, wanted)
-    assert gc.isenabled()
+
+
+def pixels(png):
+    return imread(io.BytesIO(png))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda ax, k: ax.plot([0.1, 0.9], [0.1, k]),
+        lambda ax, k: ax.lines[0].set_ydata([0.2, 0.8 / k]),
+        lambda ax, k: ax.fill_between([0.2, 0.4], 0.7, 0.7 + 0.1 / k),
+        lambda ax, k: ax.set_title(f"k = {k}"),
+        lambda ax, k: ax.set_ylim(0, k),
+        lambda ax, k: ax.set_xticks([0, 1], ["start", f"{k} s"]),
+        lambda ax, k: ax.legend(ax.lines, [f"k = {k}"], loc="lower right"),
+    ],
+)
+def test_a_figure_built_once_shows_what_matplotlib_would_draw_afresh(change):
+    def draw(figure):
+        built.append(ax := figure.add_axes((0.2, 0.2, 0.6, 0.6), xlim=(0, 1)))
+        figure.set_layout_engine("none")
+        ax.plot([0.5, 0.6], [0.2, 0.9], color="black")
+        ax.spines[:].set_visible(False)
+        return lambda k: change(ax, k) and None
+
+    built = []
+    panel = widgets.Panel(draw, k=widgets.slider("k", 1, 1, 3))
+    for k in (3, 2):
+        panel.controls["k"].value = k
+    assert len(built) == 1
+    assert panel.controls["k"].continuous_update
+    with mpl.rc_context(plots.LOOK):
+        draw(figure := Figure(panel.size))(2)
+        figure.savefig(fresh := io.BytesIO())
+    assert np.array_equal(pixels(panel.image.value), pixels(fresh.getvalue()))
+
+
+@pytest.mark.parametrize("built_once", [False, True])
+def test_any_failure_replaces_the_picture_whatever_the_image_origin(built_once):
+    def plot(ax, k):
+        ax.plot([0, 1], [0, math.sqrt(k)])
+
+    def afresh(figure, k):
+        plot(figure.add_subplot(), k)
+
+    def once(figure):
+        return partial(plot, figure.add_subplot())
+
+    panel = widgets.Panel(once if built_once else afresh, k=widgets.slider("k", 1, -1, 1))
+    first = bytes(panel.image.value)
+    panel.controls["k"].value = -1
+    assert "failed with ValueError" in panel.caption
+    assert pixels(panel.image.value).min() == 1
+    with mpl.rc_context({"image.origin": "lower"}):
+        panel.controls["k"].value = 1
+    assert panel.caption == ""
+    assert np.array_equal(pixels(panel.image.value), pixels(first))
+
+
+def test_a_slow_panel_says_that_it_is_busy_and_shows_warnings(recwarn):
+    def draw(figure, Hp):
+        shown.append(panel and panel.children[-1].value)
+        rc.MPC(pendulum(), Hp, 3, 1, 0.1)
+
+    panel, shown = None, []
+    panel = widgets.Panel(draw, Hp=widgets.slider("Hp", 4, 3, 4))
+    panel.controls["Hp"].value = 3
+    assert "Computing" in shown[1]
+    assert "does not stabilise" in panel.children[-1].value
+    assert not panel.controls["Hp"].continuous_update
+    assert not [each for each in recwarn if "stabilise" in str(each.message)]
+
+
+def test_the_main_panel_reruns_only_the_controller_whose_slider_moved(panel, monkeypatch):
+    ran = []
+
+    def simulate(plant, controller, *args, **options):
+        ran.append(type(controller.filter))
+        return rc.simulate(plant, controller, *args, **options)
+
+    monkeypatch.setattr(course.lessons, "simulate", simulate)
+    panel.controls["c"].value, panel.controls["theta"].value = 1, 5
+    assert ran == [rc.RobustFilter, rc.RiskSensitiveFilter]
+
+
+def test_a_function_is_checked_on_every_case(capsys):
+    for answer in (abs, lambda x: x, lambda x: None):
+        course.exercises.check_function(answer, np.abs, [(1,), (-2,)])
+    right, partly, stub = capsys.readouterr().out.splitlines()
+    assert (right, stub) == ("Correct.", "Not attempted yet.")
+    assert "Not yet: you have -2" in partly
 
 
 @pytest.mark.parametrize(

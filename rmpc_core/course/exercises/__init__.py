@@ -36,7 +36,9 @@ def check_function(
         expected = right(*case)
         verdict = _verdict(answer(*case), expected, rtol)
         if verdict != "Correct.":
-            print(f"Right on the first {number}, but not the next. " * (number > 0) + verdict)
+            shown = ", ".join(f"{a:g}" if isinstance(a, int | float) else "…" for a in case)
+            tried = verdict.startswith("Not yet")
+            print(f"Case {number + 1}, with the arguments ({shown}). " * tried + verdict)
             return
     print("Correct.")
 

@@ -78,7 +78,8 @@ def _predictions(m: LinearModel, y: Array, u: Array, x0: Array, first: int) -> d
     K, _ = kalman(m.A, m.C, m.process_cov, m.measurement_cov)
     predictor = Predictor(m.A, m.B, m.C, m.y_op, K, np.pad(x0, (0, m.n - len(x0))))
     y, u = np.array(y, order="C"), np.array(u - m.u_op, order="C")
-    x, found = predictor.run(y, u)[0], {}
+    x = predictor.run(y, u)[0]
+    found: dict[str, Array] = {}
     for horizon, steps in HORIZONS.items():
         if steps is None:
             ahead = predictor._replace(x0=x[first]).run(y[first:] * np.nan, u[first:])[0]

@@ -1,0 +1,82 @@
+"""JupyterLab in Chromium, for the browser test and the benchmark."""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+
+from helpers import ROOT
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+COUNT_PICTURES = """image => {
+    window.pictures = 0;
+    image.onload = () => window.pictures++;
+}"""
+
+
+@contextlib.contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert path, "this needs Chromium on PATH; on Debian: apt-get install chromium"
+    with sync_playwright() as playwright:
+        yield (browser := playwright.chromium.launch(executable_path=path, args=QUIET))
+        browser.close()
+
+
+@contextlib.contextmanager
+def running(browser, folder, notebook):
+    """A page that runs the notebook, on a server of our own with nothing of the user's settings."""
+    shutil.copy(ROOT / "notebooks" / notebook, folder)
+    token = secrets.token_hex()
+    folders = "JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"
+    env = os.environ | dict.fromkeys(folders, str(folder / ".own")) | {"JUPYTER_TOKEN": token}
+    command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"]
+    command += ["--port=0", "--expose-app-in-browser", "--LabApp.extension_manager=readonly"]
+    command += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate", "--log-level=50"]
+    server = subprocess.Popen(command, cwd=folder, env=env)
+    try:
+        # Tall enough to reach the panel: JupyterLab's scrolling would move the handles.
+        page = browser.new_page(viewport={"width": 1400, "height": 3000})
+        page.set_default_timeout(120_000)
+        page.goto(f"{_address(folder / '.own')}lab/tree/{notebook}?token={token}")
+        page.wait_for_function(
+            "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
+        )
+        page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+        page.locator(".widget-vbox img").wait_for()
+        page.evaluate("document.fonts.ready.then(() => null)")  # maths fonts can shift the text
+        yield page
+        page.close()
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+def _address(runtime):
+    for _ in range(600):
+        for file in runtime.glob("jpserver-*.json"):
+            if text := file.read_text():
+                return json.loads(text)["url"]
+        time.sleep(0.1)
+    raise TimeoutError("JupyterLab did not start")
+
+
+def drag(page, label, shares, pause=0):
+    """Take a slider through shares of its track. Returns the pictures that came before release."""
+    slider = page.locator(".widget-slider", has_text=label)
+    slider.locator(".noUi-handle").hover()
+    track = slider.locator(".noUi-base").bounding_box()
+    page.locator(".widget-vbox img").evaluate(COUNT_PICTURES)
+    page.mouse.down()
+    for share in shares:
+        page.mouse.move(track["x"] + share * track["width"], track["y"])
+        page.wait_for_timeout(pause)
+    pictures = page.evaluate("pictures")
+    page.mouse.up()
+    return pictures

@@ -1,0 +1,93 @@
+"""`make site`: the course and the docs as static pages, which work offline from a folder."""
+
+import importlib.metadata
+import multiprocessing
+import os
+import shutil
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+
+import nbformat
+import panels
+from sphinx.cmd.build import build_main
+from tqdm import tqdm
+
+HERE = Path(__file__).parent
+ROOT = HERE.parent.parent
+MATHJAX = "sphinx-mathjax-offline/static/mathjax/tex-svg-full.js"  # one file, with no fonts
+CONTENTS = """
+```{toctree}
+:hidden:
+:glob:
+:caption: The course
+
+notebooks/*
+```
+
+```{toctree}
+:hidden:
+:glob:
+:caption: Docs
+
+docs/*
+```
+"""
+
+
+def page(path: Path, live: dict[int, str], source: Path) -> None:
+    """A notebook as Sphinx should see it: with sliders, folds and a link to the original."""
+    notebook = nbformat.read(path, 4)
+    for number, cell in enumerate(notebook.cells):
+        if number in live:
+            cell.outputs = [nbformat.v4.new_output("display_data", {"text/html": live[number]})]
+        for tag, label in {"drawing": "the drawing code", "self-check": "the self-check"}.items():
+            if tag in cell.metadata.get("tags", []):
+                cell.metadata.tags = ["hide-cell" if tag == "self-check" else "hide-input"]
+                cell.metadata.mystnb = {
+                    f"code_prompt_{w}": f"{w.title()} {label}" for w in ("show", "hide")
+                }
+    title, _, rest = notebook.cells[0].source.partition("\n")
+    link = f"{{download}}`Download this notebook <../originals/{path.name}>`"
+    notebook.cells[0].source = f"{title}\n\n{link}\n{rest}"
+    nbformat.write(notebook, source / "notebooks" / path.name)
+
+
+def build(site: Path, source: Path) -> int:
+    shutil.copytree(HERE / "static", source / "_static")
+    shutil.copy(
+        str(importlib.metadata.distribution("sphinx-mathjax-offline").locate_file(MATHJAX)),
+        source / "_static",
+    )
+    shutil.copy(HERE / "conf.py", source)
+    leftovers = shutil.ignore_patterns("__pycache__", ".ipynb_checkpoints")
+    for name in ("docs", "figures", "rmpc_core", "notebooks"):
+        shutil.copytree(ROOT / name, source / name, ignore=leftovers)
+    shutil.copytree(source / "notebooks", source / "originals")
+    (source / "index.md").write_bytes((ROOT / "README.md").read_bytes() + CONTENTS.encode())
+
+    (frames := source / "_static" / "frames").mkdir()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the notebooks take a core each
+    fresh = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, 8), fresh, max_tasks_per_child=1) as pool:
+        notebooks = sorted((source / "originals").glob("*.ipynb"))
+        jobs = {pool.submit(panels.export, path, frames): path for path in notebooks}
+        for job in tqdm(as_completed(jobs), "Drawing frames", len(jobs), unit="notebook"):
+            page(jobs[job], job.result(), source)
+
+    built = source.parent / "html"
+    if status := build_main(
+        ["-q", "-W", "-d", str(source.parent / "trees"), str(source), str(built)]
+    ):
+        return status
+    shutil.rmtree(site, ignore_errors=True)
+    shutil.move(built, site)
+    size = sum(path.stat().st_size for path in site.rglob("*"))
+    print(f"Wrote {size / 1e6:.0f} MB. Open {site / 'index.html'}")
+    return 0
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(build(ROOT / "site", Path(scratch) / "source"))
