@@ -1,0 +1,32 @@
+"""Notebook 11: your own plant."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._support.base import Array
+from ...filters import KalmanFilter
+from ...model import LinearModel
+from . import check, check_function
+
+
+def best_variance(answer: float, linear: LinearModel, y: Array, u: Array) -> None:
+    def error(variance: float) -> float:
+        filter = KalmanFilter(linear.with_input_disturbance(variance), P0=1)
+        return float(np.linalg.norm(filter.run(y, u).innovations))
+
+    check(answer, min(10.0 ** np.arange(-6, 1), key=error))
+
+
+def holding_input(answer: Callable[..., Any]) -> None:
+    def right(m: LinearModel, target: Array) -> Array:
+        rest = np.block([[m.A - np.eye(m.n), m.B], [m.C, np.zeros((m.p, m.q))]])
+        return m.u_op + np.linalg.solve(rest, np.r_[np.zeros(m.n), target - m.y_op])[m.n :]
+
+    rng, cases = np.random.default_rng(0), []
+    for n, p in (2, 2), (3, 1), (4, 3):
+        A, B, C = (rng.uniform(-0.4, 0.4, shape) for shape in [(n, n), (n, p), (p, n)])
+        model = LinearModel(A, B, C, 1, 1, dt=1, u_op=rng.random(p), y_op=rng.random(p))
+        cases.append((model, rng.random(p)))
+    check_function(answer, right, cases)
