@@ -40,9 +40,13 @@ def _copy_course(folder: Path) -> None:
 
 
 def _warm() -> None:
-    from . import course
+    from . import course, paper, servo
+    from .model import identify
 
     course.comparison_panel()  # also fills matplotlib's font cache
+    run = paper.first_simulation()["S-MPC"]
+    identify(run.y_measured, run.u, order=2, holdout=0)
+    servo.paper_mpc(servo.nominal_model(), u_bounds=(-1, 1)).control(run.x[0], 1.0, 0.0)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

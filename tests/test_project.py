@@ -5,6 +5,8 @@ import io
 import re
 import tomllib
 
+import numpy as np
+import pandas as pd
 import pytest
 from course_runner import NOTEBOOKS, cells
 from helpers import ROOT
@@ -19,6 +21,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def read(name):
     return (ROOT / name).read_text(encoding="utf-8")
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", read(page), re.DOTALL)
 
 
 PROJECT = tomllib.loads(read("pyproject.toml"))["project"]
@@ -41,17 +47,40 @@ def test_the_lock_file_holds_versions_only_and_pins_every_dependency():
 
 
 def test_the_readme_example_prints_what_it_says():
-    (example,) = re.findall(r"```python\n(.*?)```", read("README.md"), re.DOTALL)
+    example = examples("README.md")[0]
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         exec(example, {})
     assert printed.getvalue().splitlines() == re.findall(r"^\s*print.*  # (.*)$", example, re.M)
 
 
 def test_the_examples_in_the_api_page_run():
-    examples, names = re.findall(r"```python\n(.*?)```", read("docs/api.md"), re.DOTALL), {}
-    for example in examples:
-        exec(example, names)
+    exec("\n".join(examples("docs/api.md")), names := {})
     assert names["run"].settling_time() < 10
+
+
+def test_the_other_pages_examples_run():
+    exec("\n".join(examples("docs/own_parts.md") + examples("docs/development.md")), names := {})
+    assert all(0.05 < np.median(mse) < 0.3 for mse in names["study"].mse.values())
+    assert names["panel"].caption == "The time constant is 1 s."
+
+
+@pytest.mark.filterwarnings("ignore:the best c")
+def test_the_readmes_log_gives_a_controller_that_holds_a_worn_oven(rng):
+    def oven(x, heater, power=1.0):
+        return x + 0.05 * np.array([x[1] - x[0], 20 + power * heater - x[1]])
+
+    x, rows = np.full(2, 20.0), []
+    for t, heater in enumerate(np.repeat(rng.uniform(10, 90, 20), 30)):
+        rows.append((2 * t, x[0] + rng.normal(0, 0.1), heater))
+        x = oven(x, heater)
+    log = pd.DataFrame(rows, columns=["time", "temperature", "heater"]).set_index("time")
+    exec("\n".join(examples("README.md")), names := {})
+    loop, x = names["controller_from"](log), np.full(2, 20.0)
+    for _ in range(400):
+        (heater,) = loop.step(x[0], 65)
+        assert 0 <= heater <= 100
+        x = oven(x, heater, power=0.8)
+    assert x[0] == pytest.approx(65, abs=0.01)
 
 
 def test_the_page_on_the_paper_has_the_computed_verdicts(tmp_path, capsys):
@@ -63,12 +92,12 @@ def test_the_page_on_the_paper_has_the_computed_verdicts(tmp_path, capsys):
     assert f"{sum(not no for no, *_ in printed)} of the paper's {len(table)}" in read("README.md")
 
 
-def test_the_api_page_names_everything_public():
-    assert [name for name in rc.__all__ if f"`{name}" not in read("docs/api.md")] == []
+def test_the_docs_name_everything_public():
+    assert [name for name in rc.__all__ if f"`{name}" not in "".join(map(read, PAGES[1:]))] == []
 
 
 @pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.name)
 def test_links_lead_somewhere(path):
     text = read(path) if path in PAGES else "\n".join(cell.source for cell in cells(path))
-    targets = re.findall(r"\]\(([\w./]+\.(?:md|ipynb|png))[)#]", text)
+    targets = re.findall(r"\]\(([\w./]+\.(?:md|ipynb|png|gif|py))[)#]", text)
     assert [target for target in targets if not (path.parent / target).exists()] == []

@@ -114,7 +114,7 @@ def vector(name: str, value: Any, size: int | None = None, *, allow: str = "") -
         return np.array((value,))
     plain = type(value) is np.ndarray and value.dtype == float and value.shape == (size,)
     if plain and math.isfinite(sum(value.tolist())):
-        return np.array(value)
+        return value.copy()
     x = array(name, value, allow=allow)
     if x.ndim > 2 or (x.ndim == 2 and 1 not in x.shape) or size not in (None, x.size):
         length = "" if size is None else f" of length {size}"

@@ -4,8 +4,10 @@ Unlike BLAS it rounds a row the same way in any batch, so that a study's results
 on how it is split.
 """
 
+import numpy as np
+
 from .base import Array
-from .jit import compiled
+from .jit import compiled, inner
 
 
 @compiled
@@ -17,3 +19,13 @@ def add_product(out: Array, M: Array, X: Array) -> None:
             for k in range(M.shape[1]):
                 total += M[i, k] * X[row, k]
             out[row, i] += total
+
+
+@inner
+def subtract(X: Array, origin: Array) -> Array:
+    """Each row of X less ``origin``."""
+    out = np.empty((X.shape[0], X.shape[1]))
+    for row in range(X.shape[0]):
+        for i in range(X.shape[1]):
+            out[row, i] = X[row, i] - origin[i]
+    return out

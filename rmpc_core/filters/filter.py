@@ -231,8 +231,9 @@ class OnlineFilter(Summary):
         self.filter, m = filter, filter.model
         # One tuple, so that Ctrl-C cannot leave it half changed: t, x̂(t|t-1), P, and their next.
         self._state: Any = 0, np.array(filter.x0), np.array(filter.P0), None
-        self._shifted = m.u_op.any() or m.y_op.any()
-        self._B, self._no_input = np.array(m.B), np.zeros((1, m.n))
+        self._p, self._q = m.p, m.q
+        self._shifted = bool(m.u_op.any() or m.y_op.any())
+        self._B, self._no_input = np.array(m.B), np.zeros((1, m.n, 1))
         self._runner, self._doubting, self._tolerated = filter._runner, True, DIGITS_LOST
         self._known = 0 if overrides(filter, Filter, "gains") else math.inf
 
@@ -256,7 +257,7 @@ class OnlineFilter(Summary):
         t, x, P, updated = self._state
         if updated is not None:
             raise ValueError(f"update was already called at step {t}; call predict first")
-        y = check.sample("y", y, self.filter.model.p)
+        y = check.sample("y", y, self._p)
         if self._shifted:
             y -= self.filter.model.y_op
         if t >= self._known:
@@ -274,7 +275,7 @@ class OnlineFilter(Summary):
 
     def predict(self, u: ArrayLike | None = None) -> Array:
         """Take u(t) and return x̂(t+1|t). Without an `update` first, y(t) counts as missing."""
-        u = None if u is None else check.vector("u", u, _inputs(self.filter.model))
+        u = None if u is None else check.vector("u", u, self._q or _inputs(self.filter.model))
         if self._state[3] is None:
             self.update(None)
         t, _, _, (free, P) = self._state

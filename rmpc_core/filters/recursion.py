@@ -72,9 +72,11 @@ def sweep(
                 return t, round_off
             worst = max(worst, round_off)
 
-        e = T(seen(add(y[t : t + 1], T(dot(C, x)), -1.0), y[t]))
+        e = dot(C, x)
+        for i in range(len(e)):
+            e[i, 0] = 0.0 if math.isnan(y[t, i]) else y[t, i] - e[i, 0]
         filtered = add(x, dot(L, e), 1.0)
-        predicted = add(add(dot(A, x), dot(K, e), 1.0), T(Bu[t : t + 1]), 1.0)
+        predicted = add(Bu[t], add(dot(A, x), dot(K, e), 1.0), 1.0)
 
         F, E = add(A, dot(K, C), -1.0), add(J, seen(K, y[t]), -1.0)
         P_next, round_off = propagate(F, V, add(Q, dot(dot(E, R), T(E)), 1.0))

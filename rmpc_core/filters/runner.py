@@ -61,7 +61,9 @@ class Runner:
         for t in range(0, len(y), size):
             block = np.array(y[t : t + size])
             Bu = np.zeros((len(block), n)) if u is None else u[t : t + size] @ self.model.B.T
-            worst = max(worst, self.advance(start + t, x, P, block, Bu, table[t : t + size]))
+            worst = max(
+                worst, self.advance(start + t, x, P, block, Bu[..., None], table[t : t + size])
+            )
         if worst > DIGITS_LOST:
             warn_of_digits()
         columns = zip(ends, ends[1:], shapes, strict=False)

@@ -1,3 +1,4 @@
 """The receding-horizon law."""
 
-from .design import MPC, control_rows
+from .batch import control_rows
+from .design import MPC

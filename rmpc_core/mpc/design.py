@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks as check
-from .._support.base import Array, Frozen, Mask, Summary, Table, brief, count, overrides
-from .._support.notes import give_up
-from .._support.rows import add_product
+from .._support.base import Array, Frozen, Summary, Table, brief, count, overrides
 from ..errors import NumericalError
 from ..model import LinearModel, check_model, sizes
 from . import law
@@ -137,7 +135,7 @@ class MPC(Frozen, Summary):
         self.Kx, self.Ku = -first[:, :n], first[:, n : n + q]
         self.Kr = first[:, n + q :] @ np.eye(p, Hp * p, (Hp - 1) * p) - Kr
         self._origin = np.r_[np.zeros(n), model.u_op, np.tile(model.y_op, Hp)]
-        self._gain = np.hstack([-self.Kx, self.Ku, self.Kr])
+        self._gain = np.ascontiguousarray(np.hstack([-self.Kx, self.Ku, self.Kr]))
         self._constraints = self._constrain() if self._bounds() else None
         self._overridden = overrides(self, MPC, "control", "plan")
         self._own_plan = overrides(self, MPC, "plan")
@@ -168,7 +166,7 @@ class MPC(Frozen, Summary):
             )
         known, u_prev = self._known(x, r, u_prev)
         u = self._gain.dot(known) + self.model.u_op
-        if not np.isfinite(u).all():
+        if not math.isfinite(sum(u.tolist())):
             raise NumericalError("the input overflowed. Check the size of x, r and u_prev")
         if self._constraints is None:
             return u
@@ -254,34 +252,6 @@ class MPC(Frozen, Summary):
             rows.append((f"bounds on {name}", "; ".join(ranges) + "; …" * (len(low) > 6)))
         rows += [("terminal cost", "LQR")] * bool(self.terminal)
         return f"MPC(Hp = {self.Hp}, Hu = {self.Hu}, penalty on the {self.penalty})", rows
-
-
-def control_rows(mpc: MPC, x: Array, r: Array, u_prev: Array) -> Array:
-    """`MPC.control` for each row of x and u_prev. A row that is not finite gives NaN."""
-    n, q = x.shape[1], u_prev.shape[1]
-    known = np.empty((len(x), mpc._gain.shape[1]))
-    u: Array = np.empty(u_prev.shape)
-    known[:, :n], known[:, n : n + q], known[:, n + q :] = x, u_prev, r.ravel()
-    known -= mpc._origin
-    u[:] = mpc.model.u_op
-    add_product(u, mpc._gain, known)
-    bounded: Any = mpc._constraints
-    if bounded is None and not mpc._overridden:
-        return u
-    todo: Mask = np.isfinite(u).all(axis=1)
-    if not mpc._overridden:
-        low, high = first_move(u_prev, mpc.u_bounds, mpc.du_bounds)
-        todo &= bounded.binding(known)
-    for i in np.flatnonzero(todo).tolist():
-        try:
-            if mpc._overridden:
-                own = mpc.control(x[i].copy(), r.copy(), u_prev[i].copy())
-                u[i] = check.returned("the input from control", own, q)
-            else:
-                u[i] += mpc._law.spread[0].dot(bounded.correction(known[i].copy())[:q])
-        except (NumericalError, OverflowError, FloatingPointError) as error:
-            u[i] = give_up(error)
-    return u if mpc._overridden else np.minimum(np.maximum(u, low), high)
 
 
 def _weights(name: str, value: ArrayLike, size: int, steps: int) -> Array:

@@ -1,10 +1,13 @@
 """The bounded step of MPC: a quadratic program, scaled, solved and checked."""
 
+import math
+
 import daqp
 import numpy as np
 from scipy.optimize import nnls
 
 from .._support.base import Array
+from .._support.jit import compiled
 
 TOLERANCE = 1e-7  # of the optimality check, relative to the terms that it adds up
 
@@ -19,11 +22,11 @@ def least_norm(A: Array, low: Array, high: Array, *, insist: bool = True) -> Arr
     n = A.shape[1]
     if size <= 0:
         return np.zeros(n)
-    low, high = low / size, high / size
+    A, low, high = np.ascontiguousarray(A), low / size, high / size
     z, _, status, info = daqp.solve(
         np.eye(n), np.zeros(n), A, high, low, primal_tol=1e-11, iter_limit=1000 + 20 * len(A)
     )
-    if status > 0 and is_optimal(A, low, high, z, info["lam"]):
+    if status > 0 and is_optimal(A, low, high, z := np.array(z), np.array(info["lam"])):
         return size * z
     if insist:
         z, multipliers = _second_opinion(A, low, high)
@@ -32,16 +35,28 @@ def least_norm(A: Array, low: Array, high: Array, *, insist: bool = True) -> Arr
     return None
 
 
+@compiled
 def is_optimal(A: Array, low: Array, high: Array, z: Array, multipliers: Array) -> bool:
     """The Karush-Kuhn-Tucker conditions. NaN fails them."""
-    Az, size = A.dot(z), 1 + np.sqrt(z.dot(z))
-    # A row with a multiplier must sit on the bound of that sign; the others, between theirs.
-    target = np.where(multipliers > 0, high, np.where(multipliers < 0, low, Az))
-    off_bound = np.abs(Az - np.minimum(np.maximum(target, low), high)).max()
-    gradient = z + multipliers.dot(A)
-    slack = TOLERANCE * size + 1e-15 * np.abs(multipliers).sum()
-    on_bounds = off_bound <= TOLERANCE + 1e-13 * size
-    return bool(size < 1e9 and on_bounds and gradient.dot(gradient) <= slack**2)
+    length = gradient = total = 0.0
+    for j in range(len(z)):
+        slope = z[j]
+        for i in range(len(A)):
+            slope += multipliers[i] * A[i, j]
+        length, gradient = length + z[j] * z[j], gradient + slope * slope
+    size = 1 + math.sqrt(length)
+    slack = TOLERANCE + 1e-13 * size
+    for i in range(len(A)):
+        value = 0.0
+        for j in range(len(z)):
+            value += A[i, j] * z[j]
+        # A row with a multiplier must sit on the bound of that sign; the others, between theirs.
+        least = high[i] if multipliers[i] > 0 else low[i]
+        most = low[i] if multipliers[i] < 0 else high[i]
+        if not least - slack <= value <= most + slack:
+            return False
+        total += abs(multipliers[i])
+    return size < 1e9 and math.sqrt(gradient) <= TOLERANCE * size + 1e-15 * total
 
 
 def _second_opinion(A: Array, low: Array, high: Array) -> tuple[Array, Array]:

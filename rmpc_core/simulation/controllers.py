@@ -46,13 +46,12 @@ class Together:
     u: Array
 
     def estimate(self, t: int, y: Array) -> Array:
-        self.x_hat, self.x = self.filter.update(t, self.x, y)
+        self.x_hat = self.filter.update(t, self.x, self.u, y)
         return self.x_hat
 
     def plan(self, t: int) -> Array:
         ahead = self.reference[t + 1 : t + 1 + self.mpc.Hp]
         self.u = control_rows(self.mpc, self.x_hat, ahead, self.u)
-        self.filter.add_input(self.x, self.u)
         return self.u
 
 
