@@ -1,5 +1,6 @@
 """A filter and an MPC law, joined."""
 
+import math
 import re
 from typing import Any
 
@@ -126,6 +127,8 @@ class OnlineController(Summary):
                 filter.predict(u_prev)
             x_hat = filter.update(y)
             u = check.returned("the input from control", mpc.control(x_hat, r, u_prev), q)
+            if math.isnan(u[0]):
+                raise NumericalError("the input from control is not finite")
         except BaseException as error:
             vars(filter).update(before)
             if isinstance(error, NumericalError):

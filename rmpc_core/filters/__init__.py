@@ -2,7 +2,9 @@
 
 from .batch import SharedGains
 from .designs import KalmanFilter, RiskSensitiveFilter, RobustFilter
-from .filter import Filter, OnlineFilter, error_price
+from .filter import Filter
+from .online import OnlineFilter
+from .price import error_price
 from .results import Estimates, Gains
 from .tolerance import max_tolerance
 from .tuning import Tuning, tune_tolerance

@@ -7,7 +7,8 @@ import numpy as np
 from .._support.base import Array
 from .._support.jit import compiled
 from .._support.rows import add_product, subtract
-from .filter import Filter, doubt, expected
+from .filter import Filter
+from .readings import doubt, expected
 
 
 class SharedGains:

@@ -1,9 +1,8 @@
-"""What every filter offers, on a log and online."""
+"""What every filter offers."""
 
 import contextlib
 import functools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
@@ -12,15 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks as check
-from .._support.base import Array, Frozen, Summary, Table, brief, overrides, title
-from .._support.linalg import root
-from .._support.logs import read_log
-from .._support.notes import held, warn
+from .._support.base import Array, Frozen, Summary, Table, brief, overrides
+from .._support.notes import held
 from ..errors import ConvergenceError, NumericalError
 from ..model import LinearModel, check_model, signals, sizes
-from .inflation import log_factor
+from .online import OnlineFilter
+from .readings import doubt, expected, in_deviations
 from .results import Estimates, Gains
-from .runner import DIGITS_LOST, Runner, warn_of_digits
+from .runner import Runner
 from .steady import settle
 
 _overriding: ContextVar[Any] = ContextVar("the filter whose own gains are running", default=None)
@@ -48,6 +46,7 @@ class Filter(Frozen, Summary):
         usual = m.process_cov if signals(m).prior is None else signals(m).prior
         self.P0 = check.covariance("P0", usual if P0 is None else P0, m.n)
         self._default_prior = P0 is None and "gains" not in _own
+        self._own_gains = overrides(self, Filter, "gains")
         self._runner = Runner(m, c, theta, tau, **_own)
 
     @staticmethod
@@ -105,7 +104,7 @@ class Filter(Frozen, Summary):
         gains = Gains(P, V, theta, L, K)
         return Estimates(gains, filtered, predicted, y, m.C, m.measurement_cov, A, names)
 
-    def online(self) -> "OnlineFilter":
+    def online(self) -> OnlineFilter:
         """A fresh running filter, for samples that arrive one at a time."""
         return OnlineFilter(self)
 
@@ -141,7 +140,7 @@ class Filter(Frozen, Summary):
 
     def _runner_for(self, steps: int) -> Runner:
         """Our recursion, with a subclass's gains if it has changed them."""
-        if not overrides(self, Filter, "gains") or _overriding.get() is self:
+        if not self._own_gains or _overriding.get() is self:
             return self._runner
         theirs = self.gains(steps)
         schedule = _schedule(self.model, theirs.L, theirs.K)
@@ -164,138 +163,9 @@ class Filter(Frozen, Summary):
         ]
 
 
-def in_deviations(m: LinearModel, y: Any, u: Any) -> tuple[Array, Array | None, Sequence[str]]:
-    """A checked log less the operating point, and the outputs' names."""
-    known, q = signals(m), None if u is None else _inputs(m)
-    outputs, inputs = read_log(y, u, m.dt, (m.p, q), (known.outputs, known.inputs))
-    return (
-        outputs.values - m.y_op,
-        None if inputs is None else inputs.values - m.u_op,
-        outputs.names or known.outputs,
-    )
-
-
-def expected(filter: Filter, x: Array, P: Array) -> tuple[Array, Array]:
-    """Where the first reading should lie, and within what. A P0 that was chosen is not doubted."""
-    m = filter.model
-    std = np.sqrt(np.diag(m.C @ P @ m.C.T + m.measurement_cov).clip(0))
-    return m.C @ x, 6 * std if filter._default_prior else std + np.inf
-
-
-def doubt(band: tuple[Array, Array], y: Array) -> None:
-    if np.any(np.abs(y - band[0]) > band[1]):
-        warn(
-            "the first reading is far outside the filter's prior: the default P0, such as the "
-            "process covariance, says that x0 is known closely, so the estimate may "
-            "follow the data slowly or never. Set x0, or a wider P0"
-        )
-
-
-def error_price(filter: Filter, gains: Gains) -> Array:
-    """Φ = P⁻¹ - V⁻¹ at each step, which is θW in the paper's filter. P may be singular."""
-    runner, P = filter._runner, gains.P
-    if runner.gains is not None or overrides(filter, Filter, "gains"):
-        raise ValueError("filter must get its gains by inflating P; given gains have no worst case")
-    if runner.inflate is not None:
-        if not all(map(check.is_definite, [*P, *gains.V])):
-            raise ValueError("filter must keep P and V positive definite; raise its P0")
-        return np.linalg.inv(P) - np.linalg.inv(gains.V)
-    M = np.eye(P.shape[1]) if runner.weight is None else root(runner.weight).T
-    eigenvalues, U = np.linalg.eigh(M @ P @ M.T)
-    theta, Z = gains.theta[:, None], M.T @ U
-    s = np.maximum(theta * eigenvalues, 1e-30)
-    return Z * (theta * -np.expm1(-log_factor(s, runner.tau)) / s)[:, None] @ Z.mT
-
-
 def _schedule(m: LinearModel, L: ArrayLike, K: ArrayLike | None) -> Array:
     """Shape (steps, 2, n, p)."""
     first = check.schedule("L", L, m.n, m.p)
     both = first, m.A @ first if K is None else check.schedule("K", K, m.n, m.p)
     steps = np.arange(max(map(len, both)))
     return np.stack([gain.take(steps, axis=0, mode="clip") for gain in both], axis=1)
-
-
-def _inputs(model: LinearModel) -> int:
-    if model.q == 0:
-        raise ValueError("u must be None, since the model has no input")
-    return model.q
-
-
-class OnlineFilter(Summary):
-    """A running filter: call `update`, then `predict`, once a sample.
-
-    A call that raises leaves it as it was.
-    """
-
-    def __init__(self, filter: Filter) -> None:
-        self.filter, m = filter, filter.model
-        # One tuple, so that Ctrl-C cannot leave it half changed: t, x̂(t|t-1), P, and their next.
-        self._state: Any = 0, np.array(filter.x0), np.array(filter.P0), None
-        self._p, self._q = m.p, m.q
-        self._shifted = bool(m.u_op.any() or m.y_op.any())
-        self._B, self._no_input = np.array(m.B), np.zeros((1, m.n, 1))
-        self._runner, self._doubting, self._tolerated = filter._runner, True, DIGITS_LOST
-        self._known = 0 if overrides(filter, Filter, "gains") else math.inf
-
-    @property
-    def t(self) -> int:
-        """The index of the current sample."""
-        return self._state[0]
-
-    @property
-    def predicted(self) -> Array:
-        """x̂(t|t-1)."""
-        return self._state[1].copy()
-
-    @property
-    def P(self) -> Array:
-        """P(t), before inflation."""
-        return self._state[2].copy()
-
-    def update(self, y: ArrayLike | None) -> Array:
-        """Take y(t) and return x̂(t|t). NaN or None marks a missing reading."""
-        t, x, P, updated = self._state
-        if updated is not None:
-            raise ValueError(f"update was already called at step {t}; call predict first")
-        y = check.sample("y", y, self._p)
-        if self._shifted:
-            y -= self.filter.model.y_op
-        if t >= self._known:
-            self._look_ahead(t)
-        x_next, P_next, filtered = x.copy(), P.copy(), np.empty((1, len(x)))
-        lost = self._runner.advance(t, x_next[:, None], P_next, y[None], self._no_input, filtered)
-        if self._doubting and not np.isnan(y).all():
-            self._doubting = False
-            doubt(expected(self.filter, x, P), y)
-        if lost > self._tolerated:
-            self._tolerated = math.inf
-            warn_of_digits()
-        self._state = t, x, P, (x_next, P_next)
-        return filtered[0]
-
-    def predict(self, u: ArrayLike | None = None) -> Array:
-        """Take u(t) and return x̂(t+1|t). Without an `update` first, y(t) counts as missing."""
-        u = None if u is None else check.vector("u", u, self._q or _inputs(self.filter.model))
-        if self._state[3] is None:
-            self.update(None)
-        t, _, _, (free, P) = self._state
-        x = (
-            free
-            if u is None
-            else free + self._B.dot(u - self.filter.model.u_op if self._shifted else u)
-        )
-        self._state = t + 1, x, P, None
-        return x.copy()
-
-    def _look_ahead(self, t: int) -> None:
-        """Fetch more of a subclass's gains. A failure that lies ahead waits for its step."""
-        try:
-            self._runner, self._known = self.filter._runner_for(2 * t + 64), 2 * t + 64
-        except NumericalError:
-            self._runner, self._known = self.filter._runner_for(t + 1), t + 1
-
-    def _summary(self) -> tuple[str, Table]:
-        return f"{title(self.filter)} at step {self.t}", [
-            ("x̂(t|t-1)", brief(self.predicted)),
-            ("diagonal of P", brief(np.diag(self.P))),
-        ]

@@ -11,7 +11,7 @@ from .._support.notes import once, warn
 from ..errors import ConvergenceError
 from ..model import LinearModel, check_model
 from .designs import RobustFilter
-from .filter import in_deviations
+from .readings import in_deviations
 
 
 class Tuning(Frozen, Summary):

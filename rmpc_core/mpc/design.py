@@ -137,8 +137,8 @@ class MPC(Frozen, Summary):
         self._origin = np.r_[np.zeros(n), model.u_op, np.tile(model.y_op, Hp)]
         self._gain = np.ascontiguousarray(np.hstack([-self.Kx, self.Ku, self.Kr]))
         self._constraints = self._constrain() if self._bounds() else None
-        self._overridden = overrides(self, MPC, "control", "plan")
         self._own_plan = overrides(self, MPC, "plan")
+        self._overridden = self._own_plan or overrides(self, MPC, "control")
         self.error_weight = self.Kx.T @ self.R[0] @ self.Kx
         review(model, Hp, self.Q, MPC.poles(self), bool(terminal))
 
@@ -150,9 +150,9 @@ class MPC(Frozen, Summary):
             matrix.flags.writeable = False
         return matrices
 
-    Psi = property(lambda self: self._stacked[0])
-    Upsilon = property(lambda self: self._stacked[1])
-    Theta = property(lambda self: self._stacked[2])
+    Psi = cached_property(lambda self: self._stacked[0])
+    Upsilon = cached_property(lambda self: self._stacked[1])
+    Theta = cached_property(lambda self: self._stacked[2])
 
     def control(self, x: ArrayLike, r: ArrayLike, u_prev: ArrayLike) -> Array:
         """The input u(t), shape (q,), from the estimate x̂(t|t) and u(t-1).

@@ -5,7 +5,7 @@ from helpers import assert_close, changed, random_model, roll_out, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from scipy import optimize
+from scipy import linalg
 
 import rmpc_core as rc
 
@@ -24,7 +24,8 @@ def test_law_minimises_the_cost(penalty, seed, q, p, Hu):
         effort = du if penalty == "increment" else u
         return np.r_[(F @ (states @ m.C.T - r)[..., None]).ravel(), (G @ effort[..., None]).ravel()]
 
-    best = optimize.least_squares(residuals, np.zeros(Hu * q), jac="cs", xtol=1e-14, method="lm").x
+    idle = residuals(np.zeros(Hu * q))  # they are affine in the plan
+    best = linalg.lstsq(np.transpose([residuals(e) - idle for e in np.eye(Hu * q)]), -idle)[0]
     assert_close(mpc.control(x, r, u_prev), roll_out(mpc, best, x, u_prev)[1][0], 1e-7)
     assert_close(mpc.plan(x, r, u_prev).x, roll_out(mpc, best, x, u_prev)[0], 1e-6)
 
