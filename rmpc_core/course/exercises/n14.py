@@ -1,0 +1,56 @@
+"""Answers for notebook 14, on the error's weight."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ... import paper, servo
+from ..._support.base import Array
+from ...controller import Controller
+from ...filters import RobustFilter
+from ...simulation import simulate
+from . import check_function
+
+
+def one_row(answer: Callable[..., Any]) -> None:
+    def right(P: Array, k: Array, f: float) -> Array:
+        theta = (1 - 1 / f) / (k @ P @ k)
+        return np.linalg.inv(np.linalg.inv(P) - theta * np.outer(k, k))
+
+    rng, cases = np.random.default_rng(0), []
+    for n, f in (2, 2.0), (3, 1.5), (4, 7.0):
+        root = rng.normal(size=(n, n))
+        cases.append((root @ root.T + np.eye(n), rng.normal(size=n), f))
+    check_function(answer, right, cases)
+
+
+def hidden_weight(answer: Callable[..., Any]) -> None:
+    def shape(W: Any) -> Array | None:
+        """W without its size, which does not change the filter."""
+        if W is None:
+            return None
+        matrix: Array = np.asarray(W, dtype=float)
+        return matrix / (np.abs(matrix).max() or 1)
+
+    scales = [1, 1, 1, 30 / np.pi], [180 / np.pi, 1, 1, 1], [2, 0.5, 3, 0.1]
+    check_function(
+        lambda each: shape(answer(each)),
+        lambda each: np.diag((each / each.max()) ** 2),
+        [(np.array(each),) for each in scales],
+    )
+
+
+def overshoot(answer: Callable[..., Any]) -> None:
+    model, volts, torque = servo.nominal_model(), servo.MAX_VOLTAGE, servo.MAX_TORQUE
+    mpc = servo.paper_mpc(
+        model, u_bounds=(-volts, volts), state_bounds=(servo.torque_row(), -torque, torque)
+    )
+
+    def right(W: Array) -> float:
+        controller = Controller(RobustFilter(model, 0.1, error_weight=W), mpc)
+        run = simulate(servo.Servo(), controller, paper.REFERENCE, 200, noise=False)
+        return float(run.y.max() / paper.REFERENCE)
+
+    weights = mpc.error_weight, np.eye(4), np.linalg.inv(model.process_cov)
+    check_function(answer, right, [(W,) for W in weights], rtol=0.01)
