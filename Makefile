@@ -36,6 +36,7 @@ figures: $(VENV)/.has-base
 	$(BIN)/python tools/animate.py figures/slider.gif
 
 notebooks: $(VENV)/.has-base
+	$(BIN)/rmpc warm
 	$(BIN)/python tools/refresh_notebooks.py $(or $(ARGS),notebooks/*.ipynb)
 
 site: $(VENV)/.has-site
