@@ -26,19 +26,14 @@ def one_row(answer: Callable[..., Any]) -> None:
 
 
 def hidden_weight(answer: Callable[..., Any]) -> None:
-    def shape(W: Any) -> Array | None:
-        """W without its size, which does not change the filter."""
-        if W is None:
-            return None
-        matrix: Array = np.asarray(W, dtype=float)
-        return matrix / (np.abs(matrix).max() or 1)
+    def right(scales: Array) -> Array:
+        """Of the same size as the reader's W, since the size does not change the filter."""
+        W = answer(scales.copy())
+        size = 1 if W is None else np.abs(W).max() or 1
+        return np.diag(size * (scales / scales.max()) ** 2)
 
-    scales = [1, 1, 1, 30 / np.pi], [180 / np.pi, 1, 1, 1], [2, 0.5, 3, 0.1]
-    check_function(
-        lambda each: shape(answer(each)),
-        lambda each: np.diag((each / each.max()) ** 2),
-        [(np.array(each),) for each in scales],
-    )
+    cases = [1, 1, 1, 30 / np.pi], [180 / np.pi, 1, 1, 1], [2, 0.5, 3, 0.1]
+    check_function(answer, right, [(np.array(scales),) for scales in cases])
 
 
 def overshoot(answer: Callable[..., Any]) -> None:
@@ -53,4 +48,4 @@ def overshoot(answer: Callable[..., Any]) -> None:
         return float(run.y.max() / paper.REFERENCE)
 
     weights = mpc.error_weight, np.eye(4), np.linalg.inv(model.process_cov)
-    check_function(answer, right, [(W,) for W in weights], rtol=0.01)
+    check_function(answer, right, [(W,) for W in weights])

@@ -17,6 +17,10 @@ def padded(answer: Callable[[float], Any]) -> None:
     def right(epsilon: float) -> Filter:
         return Filter.from_inflation(servo.nominal_model(), lambda P: P + epsilon * np.eye(4))
 
+    made = answer(1e-4)
+    if made is not None and not isinstance(made, Filter):
+        print(f"Not yet: return a filter, as `fading` does. Yours is a {type(made).__name__}.")
+        return
     cases = [(1e-4,), (1e-2,), (0.0,)]
     check_function(lambda e: gains(answer(e)), lambda e: gains(right(e)), cases)
 
