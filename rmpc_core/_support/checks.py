@@ -112,8 +112,8 @@ def vector(name: str, value: Any, size: int | None = None, *, allow: str = "") -
     # Online loops pass this on every sample. A sum is finite only if every entry is.
     if isinstance(value, float) and size == 1 and math.isfinite(value):
         return np.array((value,))
-    plain = type(value) is np.ndarray and value.dtype == float and value.shape == (size,)
-    if plain and math.isfinite(sum(value.tolist())):
+    plain = type(value) is np.ndarray and value.dtype == float and value.ndim == 1
+    if plain and size in (None, len(value)) and math.isfinite(sum(value.tolist())):
         return value.copy()
     x = array(name, value, allow=allow)
     if x.ndim > 2 or (x.ndim == 2 and 1 not in x.shape) or size not in (None, x.size):

@@ -25,7 +25,7 @@ def control_rows(mpc: MPC, x: Array, r: Array, u_prev: Array) -> Array:
     if not mpc._overridden:
         low, high = first_move(u_prev, mpc.u_bounds, mpc.du_bounds)
         todo &= bounded.binding(known)
-    q = u.shape[1]
+    q = mpc.model.q
     for i in np.flatnonzero(todo).tolist():
         try:
             if mpc._overridden:
