@@ -38,19 +38,21 @@ def running(browser, folder, notebook):
     env = os.environ | dict.fromkeys(folders, str(folder / ".own")) | {"JUPYTER_TOKEN": token}
     command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"]
     command += ["--port=0", "--expose-app-in-browser", "--LabApp.extension_manager=readonly"]
-    command += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate", "--log-level=50"]
-    server = subprocess.Popen(command, cwd=folder, env=env)
+    command += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
+    server = subprocess.Popen(command, cwd=folder, env=env, stderr=subprocess.DEVNULL)
     try:
-        # Tall enough to reach the panel: JupyterLab's scrolling would move the handles.
-        page = browser.new_page(viewport={"width": 1400, "height": 3000})
+        page = browser.new_page(viewport={"width": 1280, "height": 900})
         page.set_default_timeout(120_000)
         page.goto(f"{_address(folder / '.own')}lab/tree/{notebook}?token={token}")
         page.wait_for_function(
             "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
         )
         page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-        page.locator(".widget-vbox img").wait_for()
+        page.locator(".widget-vbox img").wait_for(state="attached")
         page.evaluate("document.fonts.ready.then(() => null)")  # maths fonts can shift the text
+        page.wait_for_timeout(1500)  # JupyterLab's own scrolling would move the handles
+        page.locator(".widget-vbox").evaluate("panel => panel.scrollIntoView({block: 'center'})")
+        page.wait_for_timeout(500)
         yield page
         page.close()
     finally:
@@ -67,7 +69,7 @@ def _address(runtime):
     raise TimeoutError("JupyterLab did not start")
 
 
-def drag(page, label, shares, pause=0):
+def drag(page, label, shares, pause=0, steps=1):
     """Take a slider through shares of its track. Returns the pictures that came before release."""
     slider = page.locator(".widget-slider", has_text=label)
     slider.locator(".noUi-handle").hover()
@@ -75,7 +77,7 @@ def drag(page, label, shares, pause=0):
     page.locator(".widget-vbox img").evaluate(COUNT_PICTURES)
     page.mouse.down()
     for share in shares:
-        page.mouse.move(track["x"] + share * track["width"], track["y"])
+        page.mouse.move(track["x"] + share * track["width"], track["y"], steps=steps)
         page.wait_for_timeout(pause)
     pictures = page.evaluate("pictures")
     page.mouse.up()

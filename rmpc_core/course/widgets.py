@@ -1,5 +1,6 @@
 """Live figures: a function that draws, and the controls that feed it."""
 
+import asyncio
 import inspect
 from collections.abc import Callable, Sequence
 from html import escape
@@ -38,6 +39,14 @@ def choice(label: str, options: Sequence[str]) -> Any:
     return w.Dropdown(options=options, description=label, **_LOOK)
 
 
+def _is_rounding(control: Any, old: Any, new: Any) -> bool:
+    """Whether the browser has only moved a value from code onto the slider's nearest step."""
+    if not isinstance(control, w.FloatSlider | w.FloatLogSlider):
+        return False
+    gap = np.log(new / old) / np.log(control.base) if hasattr(control, "base") else new - old
+    return bool(abs(gap) <= 0.501 * control.step)
+
+
 class Panel(w.VBox):
     """Controls above a figure that follows them. There are two ways to write ``draw``.
 
@@ -57,6 +66,8 @@ class Panel(w.VBox):
         self.draw, self.size, self.controls = draw, size, controls
         self._scene: Scene | None = None
         self._places: list[Any] = []
+        self._unrounded: dict[Any, float] = {}
+        self._booked = False
         arguments = list(inspect.signature(draw).parameters.values())
         if controls and len(arguments) == 1 and arguments[0].kind != arguments[0].VAR_POSITIONAL:
             with mpl.rc_context(plots.LOOK):
@@ -73,7 +84,7 @@ class Panel(w.VBox):
         for control in controls.values():
             if self._scene and control.has_trait("continuous_update"):
                 control.continuous_update = True
-            control.observe(lambda _: self.redraw(), "value")
+            control.observe(self._moved, "value")
         self.redraw()
 
     def add_button(self, label: str, action: Callable[[], None]) -> None:
@@ -84,11 +95,27 @@ class Panel(w.VBox):
         button.on_click(lambda _: action())
         self._bar.children += (button,)
 
+    def _moved(self, change: Any) -> None:
+        control = change.owner
+        self._unrounded.pop(control, None)
+        if "value" not in control._property_lock:  # set from code
+            self.redraw()
+        elif _is_rounding(control, change.old, change.new):
+            self._unrounded[control] = change.old
+        elif not self._booked:
+            # Drawing after this message is answered lets the browser send the next one meanwhile.
+            try:
+                asyncio.get_running_loop().call_later(0.001, self.redraw)
+                self._booked = True
+            except RuntimeError:  # no kernel
+                self.redraw()
+
     def redraw(self) -> None:
         """Draw the controls' present values."""
+        self._booked = False
         if self._scene is None:
             self._say("Computing…")
-        values = {name: each.value for name, each in self.controls.items()}
+        values = {k: self._unrounded.get(each, each.value) for k, each in self.controls.items()}
         with mpl.rc_context(plots.LOOK), held() as notes:
             try:
                 if self._scene is None:

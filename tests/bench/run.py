@@ -184,7 +184,7 @@ def main_panel():
         lab.running(browser, Path(folder), "00_start_here.ipynb") as page,
     ):
         start = time.perf_counter()
-        pictures = lab.drag(page, "c (R-MPC)", np.linspace(0, 1, 240))
+        pictures = lab.drag(page, "c (R-MPC)", [1, 0, 1], steps=100)
         print(f"  in Chromium: {pictures / (time.perf_counter() - start):.0f} pictures a second")
 
 

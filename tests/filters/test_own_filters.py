@@ -11,7 +11,7 @@ from scipy import linalg
 import rmpc_core as rc
 
 M = random_model(0, radius=1.1, correlated=True)
-LAW = rc.MPC(M, 6, 3, 1, 1)
+LAW = rc.MPC(M, 6, 6, 1, 1, terminal="lqr")
 
 
 @pytest.fixture

@@ -19,7 +19,6 @@ UNSTABLE = {
     "aircraft": aircraft(),
     "fast": random_model(3, n=4, q=1, p=2, radius=12),
 }
-any_law = pytest.mark.filterwarnings("ignore:this MPC law does not stabilise")
 
 
 def with_input(m):
@@ -115,7 +114,6 @@ def test_bounds_that_can_be_kept_are_kept(m, Q, r, bounds, Hp):
     assert np.all((y >= 1.001 * mpc.y_bounds[0]) & (y <= 1.001 * mpc.y_bounds[1]))
 
 
-@any_law
 @given(
     seeds, st.sampled_from([0.8, 1.2]), st.sampled_from([1e-6, 1, 1e6]), st.sampled_from([3, 12])
 )
@@ -133,7 +131,6 @@ def test_a_bound_that_can_be_kept_is_not_traded_for_one_that_cannot():
     assert mpc.plan([0, 0], 0, 0).y_violation == pytest.approx(np.array([[0, 4]] * 2), abs=1e-4)
 
 
-@any_law
 @pytest.mark.parametrize("weight", [1e-6, 1, 1e6, 1e10, np.inf])
 @pytest.mark.parametrize(("Hp", "Hu"), [(30, 5), (30, 30), (60, 60)])
 def test_a_pendulum_that_cannot_be_caught_costs_only_its_own_run(weight, Hp, Hu):
