@@ -61,10 +61,11 @@ def test_the_wheel_runs_the_paper_and_the_whole_course(from_wheel, tmp_path):
 
 def test_a_read_only_install_with_no_home(from_wheel, tmp_path):
     (package,) = from_wheel.parent.glob("lib/*/site-packages/rmpc_core")
-    cache, kept, wall = package / "__pycache__", tmp_path / "kept", tmp_path / "wall"
+    caches, wall = list(package.rglob("__pycache__")), tmp_path / "wall"
     # Root ignores permissions, but nobody can make a folder where a file stands.
-    cache.rename(kept)
-    cache.touch()
+    for i, cache in enumerate(caches):
+        cache.rename(tmp_path / f"kept {i}")
+        cache.touch()
     wall.touch()
     package.chmod(0o555)
     before = sorted(package.rglob("*"))
@@ -75,8 +76,9 @@ def test_a_read_only_install_with_no_home(from_wheel, tmp_path):
         assert sorted(package.rglob("*")) == before
     finally:
         package.chmod(0o755)
-        cache.unlink()
-        kept.rename(cache)
+        for i, cache in enumerate(caches):
+            cache.unlink()
+            (tmp_path / f"kept {i}").rename(cache)
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
