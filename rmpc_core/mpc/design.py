@@ -219,6 +219,8 @@ class MPC(Frozen, Summary):
         n, q, Hu = m.n, m.q, self.Hu
         F, *on_states = self.state_bounds or (np.empty((0, n)), np.empty(0), np.empty(0))
         soft = np.vstack([m.C, F])
+        floats = self.Hp * (2 * q + len(soft)) * (known + Hu * q)
+        check.fits("the bounded problem", floats, "shorten the horizons")
         start: Array = np.eye(n + q + m.p, known + Hu * q)
         start[n + q :] = np.eye(m.p, known + Hu * q, known - m.p)
         pushes = np.zeros((Hu, q, known + Hu * q))
