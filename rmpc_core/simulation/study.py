@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
@@ -222,7 +223,18 @@ def _map(executor: Executor | None, tasks: Mapping[int, Callable[[], Any]]) -> A
                 return
             # The timeout lets Ctrl-C through on Windows, where a bare wait blocks it.
             for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
-                yield pending.pop(future), future.result()
+                key = pending.pop(future)
+                if _dropped_by_dask(future):
+                    pending[executor.submit(tasks[key])] = key
+                else:
+                    yield key, future.result()
     finally:
         for future in pending:
             future.cancel()
+
+
+def _dropped_by_dask(future: Future[Any]) -> bool:
+    """If a worker dies just as it hands over a result, Dask tries to unpack that as an error."""
+    error = future.exception()
+    frames = traceback.extract_tb(error.__traceback__) if isinstance(error, ValueError) else []
+    return bool(frames) and frames[-1].name == "_cascade_future" and "unpack" in str(error)

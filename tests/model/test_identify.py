@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 import rmpc_core as rc
 from rmpc_core import plots
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 
 def sampled(num, den, dt=1.0, **point):

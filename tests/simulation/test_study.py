@@ -1,10 +1,12 @@
+import asyncio
 import gc
 import itertools
 import multiprocessing
 import subprocess
 import sys
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import control
 import numpy as np
@@ -103,6 +105,27 @@ def test_a_dask_cluster_that_loses_a_worker():
         assert unfinished[0] > 0
         assert not victim.is_alive()
         assert_same(study(), study(executor=client))
+
+
+def test_a_result_that_dask_drops_with_its_worker_is_computed_again():
+    cfexecutor, calls = pytest.importorskip("distributed.cfexecutor"), itertools.count()
+
+    class Unlucky(ThreadPoolExecutor):
+        def submit(self, task):
+            async def result(raiseit):
+                return task()
+
+            async def hand_over():
+                await cfexecutor._cascade_future(
+                    SimpleNamespace(status=status, _result=result), ours
+                )
+
+            status, ours = "finished" if next(calls) else "lost", Future()
+            asyncio.run(hand_over())
+            return ours
+
+    assert_same(study(), study(executor=Unlucky(), chunk_size=35))
+    assert next(calls) == 3
 
 
 def test_a_diverged_plant_stays_in_the_statistics(nominal, robust_mpc):

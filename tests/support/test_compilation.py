@@ -90,6 +90,8 @@ import signal
 from numba.core import event
 import rmpc_core
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+
 class Interrupt(event.Listener):
     def on_start(self, _):
         try:

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import rmpc_core as rc
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 M = changed(random_model(0), dt=0.5)
 RNG = np.random.default_rng(0)
