@@ -16,7 +16,7 @@ from .._support.notes import held
 from ..errors import ConvergenceError, NumericalError
 from ..model import LinearModel, check_model, signals, sizes
 from .online import OnlineFilter
-from .readings import doubt, expected, in_deviations
+from .readings import checked_log, doubt, expected
 from .results import Estimates, Gains
 from .runner import Runner
 from .steady import settle
@@ -93,7 +93,8 @@ class Filter(Frozen, Summary):
             Row t is the input applied after y(t). None means that u stayed at u_op, or 0.
         """
         m = self.model
-        y, u, names = in_deviations(m, y, u)
+        y, u, names = checked_log(m, y, u)
+        y, u = y - m.y_op, None if u is None else u - m.u_op
         floats = len(y) * 3 * (m.n + m.p) ** 2
         check.fits(f"filtering {len(y):,} steps", floats, "online() needs constant memory")
         fields, _ = (runner := self._runner_for(len(y))).record(7, self.x0, self.P0, y, u)

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._support import checks as check
 from .._support.base import Array
-from .._support.linalg import root
 from .filter import Filter
 from .inflation import log_factor
 from .results import Gains
@@ -19,7 +18,7 @@ def error_price(filter: Filter, gains: Gains) -> Array:
         if not all(map(check.is_definite, [*P, *gains.V])):
             raise ValueError("filter must keep P and V positive definite; raise its P0")
         return np.linalg.inv(P) - np.linalg.inv(gains.V)
-    M = np.eye(P.shape[1]) if runner.weight is None else root(runner.weight).T
+    M = runner.M
     eigenvalues, U = np.linalg.eigh(M @ P @ M.T)
     theta, Z = gains.theta[:, None], M.T @ U
     s = np.maximum(theta * eigenvalues, 1e-30)

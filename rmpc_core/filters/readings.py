@@ -11,13 +11,13 @@ from .._support.notes import warn
 from ..model import LinearModel, signals
 
 
-def in_deviations(m: LinearModel, y: Any, u: Any) -> tuple[Array, Array | None, Sequence[str]]:
-    """A checked log less the operating point, and the outputs' names."""
+def checked_log(m: LinearModel, y: Any, u: Any) -> tuple[Array, Array | None, Sequence[str]]:
+    """A log that fits the model, as arrays, and the outputs' names."""
     known, q = signals(m), None if u is None else inputs_of(m)
     outputs, inputs = read_log(y, u, m.dt, (m.p, q), (known.outputs, known.inputs))
     return (
-        outputs.values - m.y_op,
-        None if inputs is None else inputs.values - m.u_op,
+        outputs.values,
+        None if inputs is None else inputs.values,
         outputs.names or known.outputs,
     )
 

@@ -36,11 +36,16 @@ class Runner:
     gains: Array | None = None  # [L, K] at each step, the last being held
 
     @cached_property
+    def M(self) -> Array:
+        """A root of the weight, W = MᵀM."""
+        return np.eye(self.model.n) if self.weight is None else root(self.weight).T
+
+    @cached_property
     def _design(self) -> tuple[Any, ...]:
         m = self.model
         J, Q = split_noise(m.process_cov, m.cross_cov, m.measurement_cov)
         ceiling = DIFFUSE * output_variance(m)
-        M = NO_V if self.weight is None else root(self.weight).T
+        M = NO_V if self.weight is None else self.M
         floor = 0.0 if check.is_definite(m.measurement_cov) else 1e-13  # of the innovation's pivots
         # Writeable copies: Numba would compile afresh for read-only arrays.
         arrays = (np.array(X, order="C") for X in (m.A, m.C, Q, m.measurement_cov, J, M, ceiling))
@@ -102,8 +107,7 @@ class Runner:
 
     def _failure(self, P: Array, round_off: float, t: int) -> NumericalError:
         """Why the step from P failed."""
-        m, tau = self.model, self.tau
-        M = np.eye(m.n) if self.weight is None else root(self.weight).T
+        m, M, tau = self.model, self.M, self.tau
         with np.errstate(all="ignore"):
             largest = np.linalg.eigvalsh(np.nan_to_num(M @ P @ M.T))[-1]
             innovation_cov = m.C @ P @ m.C.T + m.measurement_cov

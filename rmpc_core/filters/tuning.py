@@ -11,7 +11,7 @@ from .._support.notes import once, warn
 from ..errors import ConvergenceError
 from ..model import LinearModel, check_model
 from .designs import RobustFilter
-from .readings import in_deviations
+from .readings import checked_log
 
 
 class Tuning(Frozen, Summary):
@@ -92,8 +92,7 @@ def tune_tolerance(
         was fitted on.
     """
     p = check_model(model).p
-    y, u, _ = in_deviations(model, y, u)
-    y, u = y + model.y_op, None if u is None else u + model.u_op
+    y, u, _ = checked_log(model, y, u)
     weight = check.array("weights", weights)
     weight = check.vector("weights", weight if weight.ndim else np.full(p, weight), p)
     if weight.min() < 0 or not weight.any():
