@@ -20,7 +20,7 @@ def speed_per_volt(answer: Callable[..., Any]) -> None:
 
 def hot_breakaway(answer: float) -> None:
     p = servo.ACTUAL
-    check(answer, sum(p.friction_m[:2]) * (1.3 * p.R) / (0.9 * p.K_t), rtol=0.01)
+    check(answer, sum(p.friction_m[:2]) * (1.3 * p.R) / (0.9 * p.K_t), rtol=0.003)
 
 
 def moduli(answer: Any) -> None:

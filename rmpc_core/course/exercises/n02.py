@@ -35,4 +35,4 @@ def shortest_horizon(answer: Callable[..., Any]) -> None:
     def right(limit: float) -> int:
         return next(Hp for Hp in range(3, 31) if abs(_law(Hp).poles()[0]) < limit)
 
-    check_function(answer, right, [(0.99,), (0.95,), (0.999,)])
+    check_function(answer, right, [(0.99,), (0.95,), (0.999,), (0.943,)])

@@ -35,4 +35,4 @@ def steps_to_arrive(answer: Callable[..., Any]) -> None:
         gaps = RiskSensitiveFilter(model, limit.theta).gains(5000).L - limit.L
         return np.argmax(np.linalg.norm(gaps, axis=(1, 2)) < 0.1 * np.linalg.norm(limit.L))
 
-    check_function(answer, right, [(0.1,), (0.01,), (0.001,)], rtol=0.02)
+    check_function(answer, right, [(0.1,), (0.01,), (0.001,)])
