@@ -13,7 +13,7 @@ from . import check, check_function
 
 def interval(answer: ArrayLike, studies: dict[tuple[int, int], Study]) -> None:
     long, short = (studies[10, Hu].mse["c = 0.1"] for Hu in (8, 3))
-    check(answer, paper.paired_difference(long, short), rtol=0.02)
+    check(answer, paper.paired_difference(long, short), rtol=0.004)
 
 
 def last_over_first(answer: Callable[[int, int], Any]) -> None:

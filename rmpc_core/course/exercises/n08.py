@@ -41,4 +41,4 @@ def quiet_c(answer: Callable[..., Any]) -> None:
         return max(c for c in candidates if jitter(_drive(c)) <= limit)
 
     decades = [0.001, 0.01, 0.1, 1.0, 10.0]
-    check_function(answer, right, [(decades, 0.1), (decades, 0.3), ([3.0, 0.003, 0.3, 0.03], 0.2)])
+    check_function(answer, right, [(decades, 0.1), (decades, 0.3), ([3.0, 0.03, 0.3, 0.003], 0.2)])

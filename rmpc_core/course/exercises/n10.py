@@ -11,7 +11,7 @@ from ...controller import Controller
 from ...filters import KalmanFilter, RobustFilter
 from ...mpc import MPC
 from ...simulation import LinearPlant, simulate
-from . import check, check_function
+from . import check_function
 
 
 def _limited(torque: float) -> MPC:
@@ -30,15 +30,27 @@ def safe_bound(answer: Callable[..., Any]) -> None:
     def right(plant: servo.Servo) -> int:
         return next(b for b in range(78, 0, -1) if peak(plant, b) <= servo.MAX_TORQUE)
 
-    loads = (replace(servo.ACTUAL, J_l=k * servo.ACTUAL.J_l) for k in (1, 1.2, 1.5))
-    check_function(answer, right, [(servo.Servo(each),) for each in loads])
+    actual = servo.ACTUAL
+    variants = (
+        replace(actual, J_l=load * actual.J_l, k_theta=shaft * actual.k_theta)
+        for load, shaft in [(1, 1), (1.2, 1.1), (1.5, 1)]
+    )
+    check_function(answer, right, [(servo.Servo(each),) for each in variants])
 
 
 def no_overshoot(answer: MPC) -> None:
-    model = servo.nominal_model()
-    controller = Controller(KalmanFilter(model), answer)
-    run = simulate(LinearPlant(model), controller, paper.REFERENCE, 100, noise=False)
-    check(run.y.max(), paper.REFERENCE)
+    model, target = servo.nominal_model(), paper.REFERENCE
+    plant, kalman = LinearPlant(model), KalmanFilter(model)
+    yours, right = (
+        simulate(plant, Controller(kalman, law), target, 100, noise=False).y
+        for law in (answer, servo.paper_mpc(model, y_bounds=(None, target)))
+    )
+    if not np.isclose(yours.max(), target, rtol=1e-3):
+        print(f"Not yet: the load peaks at {yours.max():.3f} rad, and its target is {target:.3f}.")
+    elif not np.allclose(yours, right, atol=1e-3):
+        print("Not yet: the peak is right, but the weights, the horizons or the bounds differ.")
+    else:
+        print("Correct.")
 
 
 def progress(answer: Callable[..., Any]) -> None:
