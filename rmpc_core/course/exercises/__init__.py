@@ -46,9 +46,15 @@ def check_function(
 def _verdict(answer: ArrayLike | None, expected: ArrayLike, rtol: float) -> str:
     if answer is None:
         return "Not attempted yet."
-    got, wanted = np.squeeze(np.asarray(answer, dtype=float)), np.squeeze(expected)
+    got, wanted = np.squeeze(answer), np.squeeze(expected)
+    if np.iscomplexobj(got) and got.imag.any():
+        return "Not yet: the answer should be real, and yours is complex."
+    got = got.real.astype(float)
     if got.shape != wanted.shape:
         return f"Not yet: the answer should have shape {wanted.shape}, and yours has {got.shape}."
-    if np.allclose(got, wanted, rtol, 1e-9 * np.abs(wanted[np.isfinite(wanted)]).max(initial=0)):
+    floor = 1e-9 * np.abs(wanted[np.isfinite(wanted)]).max(initial=0)
+    if np.allclose(got, wanted, rtol, floor):
         return "Correct."
+    if np.allclose(got, wanted, 0.02, floor):
+        return f"Not yet: you have {brief(got)}, which is close. Keep more digits, or check a step."
     return f"Not yet: you have {brief(got)}. Try again, or unfold the hint."
