@@ -11,6 +11,8 @@ lab: $(VENV)/.has-base
 	$(BIN)/rmpc warm
 	$(BIN)/jupyter lab --allow-root $(ARGS) notebooks/00_start_here.ipynb
 
+# The test workers already fill the cores.
+test: export OPENBLAS_NUM_THREADS ?= 1
 test: $(VENV)/.has-test $(VENV)/.has-dask
 	$(BIN)/rmpc warm
 	$(BIN)/pytest -n auto --maxprocesses 4 tests
