@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import pickle
 import signal
@@ -56,7 +57,7 @@ def compiled(function: F, **options: Any) -> F:
     load, save = dispatcher._cache.load_overload, dispatcher._cache.save_overload
     dispatcher._cache.load_overload = lambda *key: _optional(load, *key) or _announce()
     dispatcher._cache.save_overload = functools.partial(_optional, save)
-    dispatcher._compile_for_args = _interrupt_afterwards()(dispatcher._compile_for_args)
+    dispatcher._compile_for_args = _undisturbed()(dispatcher._compile_for_args)
     return cast(F, dispatcher)
 
 
@@ -87,16 +88,22 @@ def _announce() -> None:
 
 
 @contextlib.contextmanager
-def _interrupt_afterwards() -> Iterator[None]:
-    """Hold Ctrl-C back while compiling: LLVM's callbacks would swallow it."""
+def _undisturbed() -> Iterator[None]:
+    """While compiling, hold back Ctrl-C, which LLVM's callbacks would swallow, and the garbage
+    collector, which would walk the growing syntax trees again and again."""
     held: list[int] = []
+    collecting = gc.isenabled()
     main = threading.current_thread() is threading.main_thread()
     handler = signal.getsignal(signal.SIGINT) if main else None
     if handler is not None:
         signal.signal(signal.SIGINT, lambda number, _: held.append(number))
     try:
+        if collecting:
+            gc.disable()
         yield
     finally:
+        if collecting:
+            gc.enable()
         if handler is not None:
             signal.signal(signal.SIGINT, handler)
         if held:

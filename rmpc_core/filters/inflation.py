@@ -19,7 +19,7 @@ from .._support.jit import inline, inner
 from .._support.small import T, add, dot, is_finite, mirror, propagate
 
 
-@inner
+@inline
 def inflate(P: Array, M: Array, c: float, theta: float, tau: float) -> tuple[Array, float]:
     """V and θ. On breakdown V is not finite."""
     errors = propagate(M, P, np.zeros((len(M), len(M))))[0] if M.size else P

@@ -110,6 +110,14 @@ except KeyboardInterrupt:
     assert done.stdout.split() == ["interrupted", "6.0"]
 
 
+@pytest.mark.parametrize(("switch", "state"), [("enable", "True"), ("disable", "False")])
+def test_compiling_leaves_the_garbage_collector_as_it_was(tmp_path, switch, state):
+    code = f"import gc; gc.{switch}(){PRODUCT}print(gc.isenabled())"
+    done = python(code, NUMBA_CACHE_DIR=str(tmp_path))
+    assert "compiling" in done.stderr
+    assert done.stdout.split() == ["6.0", state]
+
+
 def test_results_and_errors_are_the_same_as_plain_python():
     code = """
 import rmpc_core as rc
