@@ -9,7 +9,7 @@ submodules `servo`, `paper`, `plots` and `widgets` are imported by name.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from ._compat import paths as _paths
+from . import _compat
 from .controller import Controller, OnlineController
 from .errors import BreakdownError, ConvergenceError, InfeasibleError, NumericalError, SolverError
 from .filters import (
@@ -27,7 +27,7 @@ from .filters import (
 from .model import LinearModel
 from .mpc import MPC
 
-_paths.install()
+_compat.install()
 
 _ADD_ONS = {
     "identify": "identification",
@@ -61,7 +61,7 @@ else:
         if name in _ADD_ONS:
             globals()[name] = getattr(_import_module(f"{__name__}.{_ADD_ONS[name]}"), name)
             return globals()[name]
-        if name in _ADD_ONS.values() or name in _paths.MOVED:
+        if name in _ADD_ONS.values() or name in _compat.MOVED:
             return _import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

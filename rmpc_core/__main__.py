@@ -1,23 +1,96 @@
-"""The `rmpc` command."""
+"""The `rmpc` command. Each subcommand imports what it needs, so that `--help` is quick."""
+
+from __future__ import annotations
 
 import argparse
 import contextlib
 import io
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from . import __version__
-from ._support.files import course_folder
-from ._support.notes import held
+from ._support.messages import held, printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .simulation import Run, Study
 
 
-def _reproduce(folder: Path) -> None:
-    from .course.reproduce import reproduce
+def reproduce(folder: Path) -> None:
+    """Run the paper's four simulations, print each claim's verdict, and write the figures."""
+    import matplotlib as mpl
 
-    reproduce(folder)
+    from . import paper
+    from .course import plots
+    from .paper import claims
+
+    folder.mkdir(parents=True, exist_ok=True)
+    first, second = paper.first_simulation(), paper.second_simulation()
+    third, fourth = paper.third_simulation(progress=True), paper.fourth_simulation(progress=True)
+    sections = {
+        "Simulation 1: the model is exact": claims.first(first),
+        "Simulation 2: the nonlinear servo, noise off": claims.second(second),
+        "Simulation 3: the tolerance, on 200 plants": claims.third(third),
+        "Simulation 4: the horizons, on 200 plants": [
+            *claims.fourth(third, *fourth.values()),
+            *claims.speed(*paper.horizon_runs().values()),
+        ],
+    }
+    for title, section in sections.items():
+        print(printable(title))
+        for claim in section:
+            print(printable(f"  [{claim.verdict}] {claim.says}"))
+            print(printable(f"      here: {claim.ours}\n      test: {claim.test}"))
+        print()
+    verdicts = [claim.holds for section in sections.values() for claim in section]
+    print(f"{sum(verdicts)} of {len(verdicts)} claims reproduced.")
+
+    with mpl.rc_context(plots.LOOK):
+        for name, figure in _figures(first, second, third, fourth):
+            figure.savefig(folder / f"{name}.png", dpi=130, metadata={"Software": None})
+            print(f"Wrote {folder / name}.png")
+
+
+def _figures(
+    first: dict[str, Run],
+    second: dict[str, Run],
+    third: Study,
+    fourth: dict[tuple[int, int], Study],
+) -> Iterator[tuple[str, Figure]]:
+    from matplotlib.figure import Figure
+
+    from . import servo
+    from .course import plots
+
+    figure = Figure()
+    plots.friction(figure.add_subplot(title="Friction on the load"), servo.ACTUAL.friction_l)
+    yield "friction", figure
+
+    for number, runs, title in ((1, first, "exact model"), (2, second, "nonlinear servo")):
+        for plot in (plots.angle, plots.voltage):
+            figure = Figure()
+            ax = figure.add_subplot(title=f"Simulation {number}: {title}")
+            plot(ax, runs)
+            ax.legend(loc="lower right", ncols=3)
+            yield f"simulation{number}_{plot.__name__}", figure
+
+    figure = Figure()
+    plots.boxes(figure.add_subplot(title="Simulation 3: 200 plants, first 20 s"), third.mse)
+    yield "simulation3_tolerance", figure
+
+    figure = Figure()
+    for ax, ((Hp, Hu), study) in zip(
+        figure.subplots(1, 2, sharey=True), fourth.items(), strict=True
+    ):
+        plots.boxes(ax, study.mse)
+        ax.set_title(f"Simulation 4: Hp = {Hp}, Hu = {Hu}")
+        ax.label_outer()
+    yield "simulation4_horizons", figure
 
 
 def _notebooks(folder: Path, solutions: bool) -> None:
@@ -30,7 +103,7 @@ def _notebooks(folder: Path, solutions: bool) -> None:
 def _lab(words: Sequence[str]) -> None:
     from jupyterlab import labapp
 
-    from .course.folders import FIRST, copy_course, enclosing_course
+    from .course.folders import FIRST, copy_course, course_folder, enclosing_course
 
     named, options = _split_folder(words, labapp.LabApp.flags)
     given = {option.partition("=")[0] for option in options}
@@ -104,8 +177,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="rmpc", description="MPC with robust Kalman filtering.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command")
-    reproduce = commands.add_parser("reproduce", help="run the paper, and write its figures")
-    reproduce.add_argument(
+    figures = commands.add_parser("reproduce", help="run the paper, and write its figures")
+    figures.add_argument(
         "DIR", type=Path, nargs="?", default=Path("figures"), help="default: figures"
     )
     notebooks = commands.add_parser("notebooks", help="copy out the course, overwriting nothing")
@@ -129,7 +202,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         if arguments.command == "reproduce":
-            _reproduce(arguments.DIR)
+            reproduce(arguments.DIR)
         elif arguments.command == "notebooks":
             _notebooks(arguments.DIR, not arguments.no_solutions)
         elif arguments.command == "lab":

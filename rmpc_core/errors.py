@@ -1,6 +1,6 @@
 """Numerical failures. Bad input raises ``ValueError`` or ``TypeError`` instead."""
 
-from ._support.text import printable
+from ._support.messages import printable
 
 
 class NumericalError(ArithmeticError):

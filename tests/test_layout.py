@@ -28,9 +28,11 @@ LAYERS = [
     {"__main__"},
 ]
 UPWARD = {  # the only imports that go the other way
-    ("errors.py", "rmpc_core._support.text.printable"),
-    ("saving.py", "rmpc_core._compat.upgrades.upgrade"),
+    ("errors.py", "rmpc_core._support.messages.printable"),
+    ("base.py", "rmpc_core._compat.upgrades.upgrade"),
     ("__init__.py", "rmpc_core._compat.operating_points.as_plant"),
+    ("exercises.py", "rmpc_core._compat.EARLIER_NUMBERS"),
+    ("folders.py", "rmpc_core._compat.EARLIER_NUMBERS"),
     ("setup.py", "rmpc_core._compat.operating_points"),
 }
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
@@ -51,7 +53,8 @@ def test_a_folder_imports_only_plain_names_from_those_below_it(path):
                     if (path.name, f"{module}.{alias.name}") in UPWARD:
                         continue
                     assert LEVEL[layer] < LEVEL[own], ast.unparse(node)
-                    assert alias.name == "__version__" or not alias.name.startswith("_")
+                    is_module = module == "rmpc_core"
+                    assert is_module or not alias.name.startswith("_")
 
 
 def test_released_names_and_arguments_still_work():
@@ -77,6 +80,36 @@ def test_a_moved_module_is_the_same_module():
     assert rmpc_core.plots is plots
     assert rc.study.Study is Study is rc.Study
     assert not hasattr(rc, "nothing")
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        "filters.batch:SharedGains",
+        "filters.overrides:schedule",
+        "model.delay:delayed",
+        "model.identification.noise:noise_covariances",
+        "model.identification.uncertainty:undetermined",
+        "mpc.prediction:stacked",
+        "mpc.qp:least_norm",
+        "mpc.target:steady_state",
+        "servo.benchmark:nominal_model",
+        "servo.parameters:Parameters",
+        "simulation.batch:Plant",
+        "simulation.scores:settling_time",
+        "course.reproduce:reproduce",
+    ],
+)
+def test_a_file_that_was_merged_into_another_still_imports(place):
+    module, name = place.split(":")
+    assert callable(getattr(importlib.import_module(f"rmpc_core.{module}"), name))
+
+
+def test_no_old_path_hides_a_file_or_leads_nowhere():
+    today = {".".join(path.with_suffix("").parts[1:]) for path in SOURCES}
+    assert not today & set(rc._compat.MOVED)
+    for old in rc._compat.MOVED:
+        importlib.import_module(f"rmpc_core.{old}")
 
 
 def test_a_moved_folder_keeps_its_files_and_names():

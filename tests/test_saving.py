@@ -86,7 +86,7 @@ def test_a_subclass_keeps_its_own_attributes():
 
 def test_a_later_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("rmpc_core._support.saving.FORMAT", 99)
+        patch.setattr("rmpc_core._support.base.FORMAT", 99)
         saved = pickle.dumps(rc.LinearModel(0.5, 1, 1, 1, 1))
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         pickle.loads(saved)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from rmpc_core import course
-from rmpc_core.course import frames, plots
+from rmpc_core.course import plots, widgets
 
 
 def slider(c: float, caption: str) -> bytes:
@@ -20,7 +20,7 @@ def slider(c: float, caption: str) -> bytes:
     plots.plain(ax.xaxis)
     figure.text(0.04, 0.5, "c", size=14, va="center")
     figure.text(0.1, 0.78, caption.partition(". ")[0])
-    return frames.picture(figure)
+    return widgets._picture(figure)
 
 
 if __name__ == "__main__":

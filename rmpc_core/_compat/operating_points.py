@@ -23,11 +23,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._support.base import Array
-from .._support.notes import warn
+from .._support.messages import warn
 from ..model import LinearModel, is_control_system, signals
-from ..simulation.batch import Plant
 from ..simulation.functions import FunctionPlant, is_linear_system, on_states_of
-from ..simulation.plants import LinearPlant
+from ..simulation.plants import LinearPlant, Plant
 
 if TYPE_CHECKING:
     from ..simulation.setup import AnyPlant, Given

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._support.saving import FORMAT, State
+from .._support.base import FORMAT, State
 from ..controller import Controller, OnlineController
 from ..filters import Estimates, Filter, OnlineFilter, RiskSensitiveFilter, RobustFilter, Tuning
 from ..identification import Identification

@@ -9,8 +9,8 @@ from typing import Literal, SupportsFloat, cast
 import numpy as np
 
 from .base import Array
+from .messages import printable
 from .names import labels_of
-from .text import printable
 
 MAX_DIMENSION = 1_000  # states, inputs or outputs
 MAX_STACKED = 5_000  # rows of a matrix stacked over a horizon

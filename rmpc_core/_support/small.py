@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .base import Array
-from .jit import inline, inner
+from .jit import compiled, inline, inner
 
 ROUND_OFF = 2e-15  # the error of a short sum of products, relative to its terms
 BLAS_PAYS = 300  # above this many multiplications, a call to BLAS beats the loop
@@ -208,3 +208,28 @@ def propagate(F: Array, V: Array, noise: Array) -> tuple[Array, float]:
         for i in range(len(F)):
             M[i, i] *= 1 + ROUND_OFF
     return M, share
+
+
+@compiled
+def add_product(out: Array, M: Array, X: Array) -> None:
+    """Add M @ x to each row of ``out``, x being that row of X.
+
+    Unlike BLAS it rounds a row the same way in any batch, so that a study's results do not depend
+    on how it is split.
+    """
+    for row in range(X.shape[0]):
+        for i in range(M.shape[0]):
+            total = 0.0
+            for k in range(M.shape[1]):
+                total += M[i, k] * X[row, k]
+            out[row, i] += total
+
+
+@inner
+def rows_minus(X: Array, origin: Array) -> Array:
+    """A new array that holds each row of X minus ``origin``."""
+    out = np.empty((X.shape[0], X.shape[1]))
+    for row in range(X.shape[0]):
+        for i in range(X.shape[1]):
+            out[row, i] = X[row, i] - origin[i]
+    return out

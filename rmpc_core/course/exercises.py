@@ -10,35 +10,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compat import EARLIER_NUMBERS
 from .._support.base import Array, Mask, Summary, brief
 from .._support.checks import array
-from .._support.files import course_folder
-from .._support.text import printable
+from .._support.messages import printable
+from .folders import course_folder
 
 CLOSE = 0.02  # relative
-
-# Students' copies of earlier releases name an exercise by the number that its notebook had then.
-EARLIER_NUMBERS = {
-    "01": "servo_model",
-    "02": "mpc_law",
-    "03": "robust_filter",
-    "04": "risk_sensitive",
-    "05": "single_runs",
-    "06": "tolerance_sweep",
-    "07": "horizons",
-    "08": "choosing_c",
-    "09": "fair_comparison",
-    "10": "constraints",
-    "11": "your_own_plant",
-    "12": "from_a_log",
-    "13": "worst_case",
-    "14": "error_weight",
-    "15": "your_own_idea",
-    "16": "loads",
-    "17": "when_it_helps",
-    "18": "bounds_that_hold",
-    "A": "kalman_primer",
-}
 
 
 def grade(exercise: str, answer: object, *context: object) -> None:

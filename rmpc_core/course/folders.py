@@ -1,4 +1,4 @@
-"""A reader's own copy of the course. No file in it is ever overwritten or deleted."""
+"""The course's folder, and a reader's own copy. No file in a copy is overwritten or deleted."""
 
 from __future__ import annotations
 
@@ -8,13 +8,21 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._support.files import course_folder
-from .exercises import EARLIER_NUMBERS
+from .._compat import EARLIER_NUMBERS
 
 FIRST = "00_start_here.ipynb"
 EARLIER_FILES = {f"{number}_{name}.ipynb" for number, name in EARLIER_NUMBERS.items()}
 SOURCE_LINK = re.compile(r"\]\(\.\./rmpc_core/((?:\w+/)*)(\w+\.py)")
 HANDOUT = "rmpc_handout"  # in a notebook's metadata
+
+
+def course_folder() -> Path:
+    """A wheel carries the notebooks inside the package; a checkout has them alongside."""
+    package = Path(__file__).parents[1]
+    for folder in (package / "notebooks", package.parent / "notebooks"):
+        if folder.is_dir():
+            return folder
+    raise FileNotFoundError("this installation has no notebooks; reinstall rmpc")
 
 
 def enclosing_course(place: Path) -> Path | None:

@@ -4,6 +4,8 @@ import asyncio
 import base64
 import inspect
 import math
+import struct
+import zlib
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from html import escape
@@ -13,12 +15,13 @@ import ipywidgets as w
 import matplotlib as mpl
 import numpy as np
 from IPython.display import display
+from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from .._support.notes import held
+from .._support.messages import held
 from ..errors import NumericalError
 from . import plots
-from .frames import Blitter, picture
 
 Control = Any  # ipywidgets has no types
 
@@ -212,7 +215,7 @@ class Panel(w.VBox):
                 frame, returned = self._frame(values)
                 caption = returned if isinstance(returned, str) else ""
             except Exception as error:  # in a widget's callback, nobody would see it
-                frame, caption = picture(Figure(self.size)), str(error)
+                frame, caption = _picture(Figure(self.size)), str(error)
                 if not isinstance(error, NumericalError):
                     caption = f"The figure failed with {type(error).__name__}: {error}"
         lines = [caption, *(f"Warning: {note}" for note in notes.values())]
@@ -237,7 +240,7 @@ class Panel(w.VBox):
             returned = _update_from(self.draw, figure)(**values)
         else:
             returned = self.draw(figure, **values)
-        return picture(figure), returned
+        return _picture(figure), returned
 
     def _ipython_display_(self, **options: object) -> None:
         if own := getattr(super(), "_ipython_display_", None):  # ipywidgets 7
@@ -291,7 +294,7 @@ class FastPanel(Panel):
     def _prepare(self) -> bool:
         with mpl.rc_context(plots.LOOK):
             self._update = _update_from(self.draw, figure := Figure(self.size))
-            self._blitter = Blitter(figure)
+            self._blitter = _Blitter(figure)
         return True
 
     def _frame(self, values: dict[str, object]) -> tuple[bytes, object]:
@@ -306,3 +309,78 @@ def _update_from(draw: Callable[..., Any], figure: Figure) -> Callable[..., obje
             f"draw(figure) must return the function that updates it; got {type(update).__name__}"
         )
     return update
+
+
+def _png(canvas: FigureCanvasAgg) -> bytes:
+    """A canvas as PNG. A plot's rows mostly repeat, and using only that is several times faster
+    than a general encoder."""
+    pixels = np.asarray(canvas.buffer_rgba())
+    height, width, _ = pixels.shape
+    flat, rows = pixels.reshape(height, -1), np.full((height, 1 + 4 * width), 2, np.uint8)
+    rows[0, 1:] = flat[0]
+    np.subtract(flat[1:], flat[:-1], out=rows[1:, 1:])  # PNG's "Up" filter
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    header = b"IHDR" + struct.pack(">2I5B", width, height, 8, 6, 0, 0, 0)
+    chunks = header, b"IDAT" + packer.compress(rows.data) + packer.flush(), b"IEND"
+    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+def _picture(figure: Figure) -> bytes:
+    """All of a figure. Matplotlib would leave out its animated artists."""
+    for artist in _animated(figure):
+        artist.set_animated(False)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return _png(canvas)
+
+
+def _animated(figure: Figure) -> list[Artist]:
+    return sorted(figure.findobj(Artist.get_animated), key=Artist.get_zorder)
+
+
+class _Blitter:
+    """Paints a figure's animated artists over a stored background, which holds all the rest."""
+
+    def __init__(self, figure: Figure) -> None:
+        self.figure, self.canvas = figure, FigureCanvasAgg(figure)
+        self.layout = figure.get_layout_engine()
+        figure.set_layout_engine("none")
+        self.places = {ax: ax.get_position(original=True).frozen() for ax in figure.axes}
+        self.background = None
+
+    def picture(self) -> bytes:
+        if self.figure.stale or self.background is None:
+            self._paint_background()
+        self.canvas.restore_region(self.background)
+        for artist in self.animated:
+            self.figure.draw_artist(artist)
+        self.figure.stale = False
+        return _png(self.canvas)
+
+    def _paint_background(self) -> None:
+        self.animated = _animated(self.figure)
+        self._lay_out()
+        # Matplotlib paints an image, or a legend's text, even if it is animated.
+        shown = [artist for artist in self.animated if artist.get_visible()]
+        for artist in shown:
+            artist.set_visible(False)
+        try:
+            self.canvas.draw()
+        finally:
+            for artist in shown:
+                artist.set_visible(True)
+        self.background = self.canvas.copy_from_bbox(self.figure.bbox)
+
+    def _lay_out(self) -> None:
+        """Lay out from the original positions, so that a frame does not depend on earlier ones."""
+        if self.layout is None:
+            return
+        for artist in self.animated:
+            if artist.axes not in (None, artist):
+                artist.set_in_layout(False)
+        for ax, place in self.places.items():
+            if ax.get_in_layout():
+                ax.set_position(place)
+                ax.set_in_layout(True)  # set_position turns it off
+        self.layout.execute(self.figure)

@@ -1,9 +1,7 @@
 """Kalman, robust and risk-sensitive filters: one recursion, and several ways from P to V."""
 
-from .batch import SharedGains
 from .designs import KalmanFilter, RiskSensitiveFilter, RobustFilter
-from .filter import Filter
-from .online import OnlineFilter, hand_over, next_estimate
-from .precision import precision_gap
+from .filter import Filter, precision_gap
+from .online import OnlineFilter, SharedGains, hand_over, next_estimate
 from .results import Estimates, Gains
 from .tuning import Tuning, max_tolerance, tune_tolerance

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks as check
-from .._support.base import Array
+from .._support.base import Array, overrides
 from .._support.logs import read_log
-from .._support.notes import held
+from .._support.messages import held
 from ..errors import ConvergenceError
 from ..model import LinearModel, check_model, signals
-from .base import FilterBase, first_gate
+from .base import FilterBase, first_gate, schedule
+from .inflation import log_factor
 from .online import OnlineFilter, inputs_of
-from .overrides import schedule
 from .results import Estimates, Gains
 from .runner import Inflate
 from .steady import SETTLED, settle
@@ -179,3 +179,19 @@ def checked_log(
     known, q = signals(m), None if u is None else inputs_of(m)
     outputs, inputs = read_log(y, u, m.dt, (m.p, q), (known.outputs, known.inputs))
     return outputs.values, None if inputs is None else inputs.values, outputs.names or known.outputs
+
+
+def precision_gap(filter: Filter, gains: Gains) -> Array:
+    """Φ = P⁻¹ - V⁻¹ at each step, which is θW in the paper's filter. P may be singular."""
+    recursion, P = filter._recursion, gains.P
+    if recursion.gains is not None or overrides(filter, Filter, "gains"):
+        raise ValueError("filter must get its gains by inflating P; given gains have no worst case")
+    if recursion.inflate is not None:
+        if not all(map(check.is_definite, [*P, *gains.V])):
+            raise ValueError("filter must keep P and V positive definite; raise its P0")
+        return np.linalg.inv(P) - np.linalg.inv(gains.V)
+    M = recursion.M
+    eigenvalues, U = np.linalg.eigh(M @ P @ M.T)
+    theta, Z = gains.theta[:, None], M.T @ U
+    s = np.maximum(theta * eigenvalues, 1e-30)
+    return Z * (theta * -np.expm1(-log_factor(s, recursion.tau)) / s)[:, None] @ Z.mT

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._support import checks as check
 from .._support.base import Array, Mask, read_only
 from .._support.linalg import observable_basis, root, split_noise, visibility
-from .._support.notes import warn
+from .._support.messages import warn
 from ..errors import BreakdownError, ConvergenceError, NumericalError
 from ..model import LinearModel, output_noise, output_variance
 from .recursion import GAINS_ARE_NOISE, LOST, PRESENT, Design, status_of, sweep

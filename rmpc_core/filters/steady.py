@@ -33,10 +33,8 @@ def settle(recursion: Recursion, P0: Array) -> tuple[Array, int]:
             f"the model is not detectable: no output sees a pole of modulus {hidden:.4g}, so "
             "there is no steady state. Add a sensor or remove that state"
         )
-    P, t = (
-        _warm_start(recursion, P0, scale, noise),
-        0 if recursion.gains is None else len(recursion.gains),
-    )
+    P = _warm_start(recursion, P0, scale, noise)
+    t = 0 if recursion.gains is None else len(recursion.gains)
     cost_of_a_step = (128 + m.n**3 // 8) * (32 if recursion.inflate else 1)
     limit = t + max(1024, WORK // cost_of_a_step)
     rtol = SETTLED * max(1.0, recursion.c / 100)  # a huge inflation magnifies round-off
@@ -123,10 +121,8 @@ def _warm_start(recursion: Recursion, P0: Array, scale: Array, noise: Array) -> 
         y = 1 / noise[:, None]
         A, C, S = x * m.A / x.T, y * m.C / x.T, x * m.cross_cov * y.T
         Q, R = x * m.process_cov * x.T, y * m.measurement_cov * y.T
-        with (
-            np.errstate(all="ignore"),
-            contextlib.suppress(ValueError),
-        ):  # no stabilising solution, or lost digits
+        # There may be no stabilising solution, or it may have lost its digits.
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
             P = linalg.solve_discrete_are(A.T, C.T, Q, R, s=S)
             P0 = check.covariance("P", P, m.n) / x / x.T
         if not _close(P0, recursion.covariance_after(P0, 1, 0), scale, 1e-4 * SETTLED):

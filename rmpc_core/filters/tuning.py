@@ -12,7 +12,7 @@ from scipy import linalg
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table
 from .._support.linalg import hidden_poles, root, split_noise
-from .._support.notes import once, warn
+from .._support.messages import once, warn
 from ..errors import ConvergenceError, NumericalError
 from ..model import LinearModel, check_model, named
 from .designs import ErrorWeight, KalmanFilter, RobustFilter

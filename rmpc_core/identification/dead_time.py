@@ -15,8 +15,7 @@ from scipy import fft
 from .._support import checks as check
 from .._support.base import Array, Mask
 from .fitting import PRECISION, filled
-from .predictor import Log, Predictor
-from .taps import Tap, Taps, longest, shifted
+from .predictor import Log, Predictor, Tap, Taps, longest, shifted
 
 MAX_LAG = 300  # samples, and at most half of the longest experiment
 SHORT_LAG = 16  # samples

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._support import checks as check
 from .._support.base import Array, count
-from .._support.logs import SAME_DT, Column, by_channel, read_log
+from .._support.logs import SAME_DT, Column, read_log
+from .._support.names import by_channel
 from ..model import WHOLE
-from .predictor import Log, end_to_end
+from .predictor import Log, end_to_end, taps_for
 from .structure import least_lags, rows_needed
-from .taps import taps_for
 
 
 class Experiments(NamedTuple):
@@ -163,10 +163,8 @@ def refuse_useless(data: Experiments, order: int) -> None:
             f"on, and it has {rows} besides the holdout. Log for longer, or lower order or holdout"
         )
     check.fits(f"a fit of {rows:,} rows", rows * p * (order + p + q + 8) ** 2, "use fewer")
-    for names, parts in (
-        (data.inputs, [u[:-1] for u in us]),
-        (data.outputs, ys),
-    ):  # the last u moves nothing
+    acting = [u[:-1] for u in us]  # the last u moves nothing
+    for names, parts in (data.inputs, acting), (data.outputs, ys):
         for i, name in enumerate(names):
             readings = [part[~np.isnan(part[:, i]), i] for part in parts]
             total = sum(map(len, readings))

@@ -9,17 +9,20 @@ from numpy.typing import ArrayLike
 
 from .._support import checks as check
 from .._support.base import Array
-from .._support.notes import warn
+from .._support.messages import warn
 from . import dead_time, repairs, screening
 from .experiments import Experiments, read_delay, read_experiments, refuse_useless, scaled
 from .fitting import Tick, spread
-from .noise import noise_covariances
-from .predictor import Log
-from .realisation import realised
+from .predictor import Log, shortest_lags, taps_for
+from .realisation import noise_covariances, realised
 from .structure import Structure, with_given_taps, with_searched_taps
-from .taps import shortest_lags, taps_for
-from .uncertainty import StepResponse, step_response_with_errors, undetermined
-from .validation import Identification, poor_predictions
+from .validation import (
+    Identification,
+    StepResponse,
+    poor_predictions,
+    step_response_with_errors,
+    undetermined,
+)
 
 WRONG_DELAY = 1.1  # the fit's one-step error over that of a regression with another dead time
 

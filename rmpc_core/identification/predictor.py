@@ -1,4 +1,9 @@
-"""A model in the form that is fitted, and its predictions along a log."""
+"""A model in the form that is fitted, and its predictions along a log.
+
+Dead time enters as shifted inputs. The fit sees a column for each tap: an input at one lag.
+"""
+
+from __future__ import annotations
 
 import math
 from itertools import pairwise
@@ -8,7 +13,54 @@ import numpy as np
 
 from .._support.base import Array
 from .._support.jit import compiled
-from .taps import Taps, tapped
+from ..model import WHOLE
+
+
+class Tap(NamedTuple):
+    input: int
+    lag: int  # in samples
+
+
+Taps = tuple[Tap, ...]
+
+
+def taps_for(samples: Array) -> Taps:
+    """For a delay in samples at each input. A fraction takes the lags on both of its sides."""
+    return tuple(
+        Tap(j, lag)
+        for j, delay in enumerate(samples)
+        for lag in range(math.floor(delay + WHOLE), math.ceil(delay - WHOLE) + 1)
+    )
+
+
+def longest(taps: Taps) -> int:
+    return max(tap.lag for tap in taps)
+
+
+def shortest_lags(taps: Taps) -> Array:
+    """Shape (q,): the dead time of each input, in samples."""
+    inputs = sorted({tap.input for tap in taps})
+    return np.array([min(tap.lag for tap in taps if tap.input == j) for j in inputs], float)
+
+
+def shifted(signal: Array, lag: int) -> Array:
+    """Later by ``lag`` rows, or earlier if that is negative. The ends are held."""
+    return signal[(np.arange(len(signal)) - lag).clip(0, len(signal) - 1)]
+
+
+def tapped(u: Array, taps: Taps) -> Array:
+    return np.column_stack([shifted(u[:, j], lag) for j, lag in taps])
+
+
+def summed_by_input(columns: Array, taps: Taps) -> Array:
+    """From a column for each tap to one for each input."""
+    inputs = [tap.input for tap in taps]
+    return columns @ np.eye(max(inputs) + 1)[inputs]
+
+
+def past_inputs(taps: Taps) -> Taps:
+    """What the state must remember, in `from_control`'s order: by input, and newest first."""
+    return tuple(sorted({Tap(j, age) for j, lag in taps for age in range(1, lag + 1)}))
 
 
 class Log(NamedTuple):
@@ -20,7 +72,7 @@ class Log(NamedTuple):
     at_rest: bool = False  # then u is the change since each one's start, and its last column is 0
     taps: Taps = ()  # what each of u's other columns is
 
-    def delayed(self, taps: Taps, skip: int) -> "Log":
+    def delayed(self, taps: Taps, skip: int) -> Log:
         """With shifted inputs. Unless it starts at rest, each experiment loses its first ``skip``
         rows, which respond to inputs from before the log. It keeps at least half of them."""
         ys, us = [], []
@@ -76,7 +128,7 @@ class Predictor(NamedTuple):
     def flat(self) -> Array:
         return np.concatenate([part.ravel() for part in self])
 
-    def with_values(self, flat: Array) -> "Predictor":
+    def with_values(self, flat: Array) -> Predictor:
         parts, start = [], 0
         for part in self:
             parts.append(flat[start : start + part.size].reshape(part.shape))

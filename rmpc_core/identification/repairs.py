@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from enum import Enum
 
 import numpy as np
 from scipy.ndimage import binary_closing
 
 from .._support.base import Array, Indices, Mask
-from .._support.notes import warn
+from .._support.messages import warn
 from . import dead_time, fitting, screening, sensors
 from .experiments import Experiments, Units, scaled
-from .predictor import Log
+from .predictor import Log, shifted
 from .structure import Candidate, Structure, quick_fit
-from .taps import shifted
 
 LISTED = 12  # places that a warning names
 BEYOND = 3  # counts or one-step errors, by which a clipped sensor's true value passes its limit
@@ -23,6 +23,14 @@ IGNORED = 1.1  # the one-step error with an input's odd values over that without
 MOST_CODES = 2  # at each end of an input's range
 USUAL_CODES = (999, 999.9, 9999, 9999.9, 99999, 32767, 32768, 65535)  # of either sign
 ADVICE = "Set them to NaN wherever else you use this log"
+
+
+class Fault(Enum):
+    """How a sensor failed. The value is what a warning says of it."""
+
+    FROZEN = "froze at"
+    DROPOUT = "dropped out to"
+    CLIPPED = "was clipped at"
 
 
 def blank_faulty_readings(data: Experiments) -> None:
@@ -196,7 +204,7 @@ def _blank_codes(data: Experiments, masks: list[Mask]) -> None:
     for number, (y, mask) in enumerate(zip(data.y, masks, strict=True)):
         for i, name in enumerate(data.outputs):
             places += _places_by_value(
-                name, y[:, i], mask[:, i], _of(data, number), "dropped out to"
+                name, y[:, i], mask[:, i], _of(data, number), Fault.DROPOUT.value
             )
         y[mask] = np.nan
     if places:
@@ -239,10 +247,9 @@ def _blank_stuck(data: Experiments, masks: list[Mask]) -> None:
             rows = np.flatnonzero(~np.isnan(y[:, i]))
             runs = [rows[run] for run in sensors.stretches(mask[rows, i])]
             for run in sorted(runs, key=len, reverse=True):
-                where = _rows(run[0], run[-1])
-                places.append(
-                    f"{name} {_fault(y[:, i], mask[:, i], run)} in {where}{_of(data, number)}"
-                )
+                fault, reading = _fault(y[:, i], mask[:, i], run), np.median(y[run, i])
+                where = _rows(run[0], run[-1]) + _of(data, number)
+                places.append(f"{name} {fault.value} {reading:.4g} in {where}")
         y[mask] = np.nan
     if places:
         warn(f"a faulty sensor's readings were left out as missing: {_listed(places)}. {ADVICE}")
@@ -254,17 +261,17 @@ def _inside_clipping(y: Array, mask: Mask) -> Mask:
     found = np.zeros(len(y), bool)
     for limit in np.nanmin(y, initial=np.inf), np.nanmax(y, initial=-np.inf):
         at_limit = np.flatnonzero(mask & (y == limit))
-        if len(at_limit) and _fault(y, mask, at_limit).startswith("was clipped"):
+        if len(at_limit) and _fault(y, mask, at_limit) is Fault.CLIPPED:
             found |= binary_closing(y == limit, np.ones(BETWEEN + 1)) & (y != limit)
     return found & ~np.isnan(y)
 
 
-def _fault(y: Array, mask: Mask, run: Indices) -> str:
+def _fault(y: Array, mask: Mask, run: Indices) -> Fault:
     value, good = np.median(y[run]), y[~mask & ~np.isnan(y)]
     if not good.size or good.min() <= value <= good.max():
-        return f"froze at {value:.4g}"
+        return Fault.FROZEN
     gap = np.abs(good - value).min()
-    return f"{'dropped out to' if gap > np.ptp(good) / 5 else 'was clipped at'} {value:.4g}"
+    return Fault.DROPOUT if gap > np.ptp(good) / 5 else Fault.CLIPPED
 
 
 def _of(data: Experiments, number: int) -> str:

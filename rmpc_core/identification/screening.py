@@ -147,9 +147,8 @@ def repeats_after(log: Log, j: int, lag: int, most: int) -> int | None:
     for period in range(2, most):
         now = np.concatenate([each[period:] for each in moves])
         before = np.concatenate([each[:-period] for each in moves])
-        if np.count_nonzero(now) > 1 and (now @ before) ** 2 > 0.99 * (now @ now) * (
-            before @ before
-        ):
+        are_parallel = (now @ before) ** 2 > 0.99 * (now @ now) * (before @ before)
+        if np.count_nonzero(now) > 1 and are_parallel:
             return period if period >= quiet else None
     return None
 

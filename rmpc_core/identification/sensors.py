@@ -10,7 +10,7 @@ from scipy import fft
 from .._support.base import Array, Mask
 from .dead_time import MAX_LAG
 from .fitting import filled, residuals
-from .taps import shifted
+from .predictor import shifted
 
 OUTLIER = 10  # standard deviations, both from a reading's neighbours and from its prediction
 FLICKER = 2.5  # counts of a quantised sensor. A smaller change is never a fault.

@@ -13,8 +13,7 @@ from scipy import linalg
 from . import fitting
 from .dead_time import Search
 from .fitting import SHORT, Tick
-from .predictor import Log, Predictor, kalman
-from .taps import Tap, Taps, longest
+from .predictor import Log, Predictor, Tap, Taps, kalman, longest
 
 MAX_ORDER = 16  # the highest order that is tried when none is given
 SLOW = 10  # a mode with fewer time constants than this in an experiment may be a drift

@@ -12,17 +12,19 @@ from scipy import linalg
 
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table, Value, brief, count
+from .._support.messages import warn
 from .._support.names import PLAIN, by_channel, by_name, check_order, labels_of, shared_labels
-from .._support.notes import warn
-from . import delay as dead_time
 from .conversion import (
     ControlSystem,
+    delayed,
     is_control_system,
     sampled,
     sampled_covariance,
     sampling_time,
     state_names,
     state_space,
+    with_one_delay_an_input,
+    without_repeated_modes,
 )
 from .rest import has_unobservable_integrator, nearest_rest
 
@@ -234,12 +236,12 @@ class LinearModel(Frozen, Summary):
             whole = own._replace(A=A, B=B)
             kept = np.arange(len(A))
         else:
-            own, source, delays = dead_time.with_one_delay_an_input(sys, delay)
+            own, source, delays = with_one_delay_an_input(sys, delay)
             dt = sampling_time(own, dt)
-            whole = dead_time.delayed(own, source, delays, dt)
+            whole = delayed(own, source, delays, dt)
             kept = np.arange(len(whole.A))
             if len(source) > whole.B.shape[1]:
-                whole, kept = dead_time.without_repeated_modes(whole, len(own.A))
+                whole, kept = without_repeated_modes(whole, len(own.A))
         if np.any(whole.D):
             raise ValueError(
                 f"sys must have no feedthrough; got D = {whole.D.tolist()}. "

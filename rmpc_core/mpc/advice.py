@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._support.base import Array, Indices
-from .._support.notes import warn
+from .._support.messages import warn
 from ..model import LinearModel
 from .law import UNSTABLE, closed_loop_poles, square_root_riccati
 from .planner import Planner, Settings

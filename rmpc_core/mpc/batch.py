@@ -5,7 +5,7 @@ import numpy as np
 from .._support import checks as check
 from .._support.base import Array, overrides
 from .._support.jit import compiled
-from .._support.rows import add_product
+from .._support.small import add_product
 from ..errors import BreakdownError, InfeasibleError, NumericalError
 from .bounds import first_move
 from .design import MPC

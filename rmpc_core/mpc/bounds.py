@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._support import checks as check
 from .._support.base import Array, brief
+from .._support.messages import warn
 from .._support.names import by_channel, by_name, labels_of
-from .._support.notes import warn
 from ..errors import InfeasibleError
 
 Side = ArrayLike | Sequence[float | None] | None

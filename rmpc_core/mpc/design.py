@@ -16,9 +16,8 @@ from ..errors import NumericalError
 from ..model import LinearModel, SignalInfo, check_model, named, signals, sizes
 from .advice import review
 from .bounds import Bounds, first_move, parse, parse_state_bounds
-from .law import closed_loop_poles
+from .law import closed_loop_poles, stacked
 from .planner import Penalty, Planner, Terminal
-from .prediction import stacked
 
 SOFT_WEIGHTS = 1e-6, 1e10  # beyond them the slack or the plan has too few digits left
 

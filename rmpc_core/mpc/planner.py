@@ -23,11 +23,9 @@ from .._support import checks as check
 from .._support.base import Array, Indices, Mask, brief
 from ..model import LinearModel
 from .bounds import Bounded, Range, first_move, violation
-from .law import square_root_riccati
-from .prediction import Augmented, Layout, augmented, relative_to, velocity_form
+from .law import Augmented, Layout, augmented, relative_to, square_root_riccati, velocity_form
 from .program import QuadraticProgram
-from .target import ReachableTarget, steady_state
-from .terminal import terminal_cost
+from .terminal import ReachableTarget, steady_state, terminal_cost
 
 Penalty = Literal["increment", "input"]
 Terminal = Literal["lqr"] | None
@@ -189,9 +187,7 @@ class Planner:
         """The Hp inputs in real units, the state that follows each, and each soft violation."""
         system, (Kz, Kw, inverse_hessian_root) = self.system, self.feedback
         theta, chosen = self.theta, system.chosen
-        first_move(
-            u_prev[chosen], *self.input_bounds
-        )  # names a contradiction before the solver does
+        first_move(u_prev[chosen], *self.input_bounds)  # a clearer error than the solver's
         parameters = self._with_reachable_target(parameters)
         feedforward = -Kw @ parameters[theta.r.start : theta.d.stop]
         if self.program is not None:

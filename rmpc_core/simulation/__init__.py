@@ -2,10 +2,9 @@
 
 from .._compat.operating_points import as_plant
 from ..model import is_control_system
-from .batch import Batch, Plant, batch_type
 from .functions import FunctionPlant, _ControlSystem  # pickles of format 1 name the last here
 from .loop import floats_per_step
-from .plants import LinearPlant, Noise
+from .plants import Batch, LinearPlant, Noise, Plant, batch_type
 from .runs import Run, channel_names, simulate
 from .study import Study, monte_carlo
 from .worst_case import WorstCasePlant

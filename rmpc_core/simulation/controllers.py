@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks as check
 from .._support.base import Array, overrides
-from .._support.rows import add_product
+from .._support.small import add_product
 from ..controller import Controller, OnlineController, Start
 from ..errors import InfeasibleError
 from ..filters import Filter, SharedGains
@@ -36,8 +36,7 @@ from ..mpc import (
     reference_for,
     response_to_preview,
 )
-from .batch import Plant
-from .plants import LinearPlant
+from .plants import LinearPlant, Plant
 
 
 class Running(Protocol):

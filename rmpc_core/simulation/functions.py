@@ -27,10 +27,8 @@ from ..model import (
     state_names,
     state_space,
 )
-from .batch import Batch, LinearBatch
-from .dynamics import Continuous, Vectorized
-from .plants import Noise, unlabelled
-from .signatures import takes_time
+from .dynamics import Continuous, Vectorized, takes_time
+from .plants import Batch, LinearBatch, Noise, unlabelled
 
 _FEEDTHROUGH = (
     "sys must have an output that depends on its state alone; it has feedthrough from u, or "

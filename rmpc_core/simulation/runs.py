@@ -1,4 +1,8 @@
-"""One closed-loop run."""
+"""One closed-loop run, and its scores.
+
+The functions that score take a batch of signals, of shape (plants, steps, channels) and NaN after a
+divergence. The reference has shape (steps, outputs), and is NaN for an output that has no target.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table, brief, count, read_only
-from .._support.notes import once, warn
+from .._support.messages import once, warn
 from ..errors import NumericalError
 from ..model import LinearModel, signals
 from ..mpc import Reference
-from . import scores
-from .batch import Plant, has_sensor
 from .controllers import AnyController
-from .loop import Outcome, Trace, Trial
-from .plants import LinearPlant
+from .loop import Outcome, Trace, Trial, step_size
+from .plants import LinearPlant, Plant, has_sensor
 from .setup import AnyPlant, Setup
+
+AT_TARGET = 0.05  # an output's step, as a share of its largest error, below which it had none
 
 
 class Run(Frozen, Summary):
@@ -70,7 +74,7 @@ class Run(Frozen, Summary):
             ``inf`` if the output is outside the band at the end.
         """
         band = check.positive("band", band)
-        times = scores.settling_time(self.y[None], self.reference, self.dt, band, self._y_op[None])
+        times = settling_time(self.y[None], self.reference, self.dt, band, self._y_op[None])
         return float(times[0])
 
     def mse(self, steps: int | None = None) -> float:
@@ -87,7 +91,7 @@ class Run(Frozen, Summary):
         """
         if steps is not None:
             steps = check.integer("steps", steps, 1, len(self.t))
-        return float(scores.mse(self.y[None, :steps], self.reference[:steps])[0])
+        return float(mse(self.y[None, :steps], self.reference[:steps])[0])
 
     def energy(self) -> float:
         """Σu²·dt, in real units: it counts u_op too.
@@ -96,7 +100,7 @@ class Run(Frozen, Summary):
         -------
         float
         """
-        return float(scores.energy(self.u[None], self.dt)[0])
+        return float(energy(self.u[None], self.dt)[0])
 
     def _summary(self) -> tuple[str, Table]:
         title = f"Run of {count(len(self.t), 'step')}, dt = {self.dt:g}"
@@ -195,3 +199,51 @@ def _raise_failure(outcome: Outcome, end: int) -> None:
         if failures and isinstance(error := failures[0], NumericalError):
             error.step = step
             raise error
+
+
+def _total_square(signal: Array) -> Array:
+    with np.errstate(over="ignore"):
+        total = np.square(signal, order="C").reshape(len(signal), -1).sum(axis=1)
+    return np.where(np.isnan(total), np.inf, total)
+
+
+def mse(y: Array, reference: Array) -> Array:
+    scored = ~np.isnan(reference[0])
+    if not scored.all():
+        y, reference = y[..., scored], reference[:, scored]
+    return _total_square(y - reference) / reference.size
+
+
+def energy(u: Array, dt: float) -> Array:
+    return _total_square(u) * dt
+
+
+@np.errstate(all="ignore")  # a diverged run
+def settling_time(y: Array, reference: Array, dt: float, band: float, y_op: Array) -> Array:
+    """``y_op`` has a row for each plant."""
+    scored = ~np.isnan(reference[0])
+    if not scored.all():
+        y, reference, y_op = y[..., scored], reference[:, scored], y_op[:, scored]
+    error, step = np.abs(y - reference), step_size(y, reference)
+
+    # An output left at rest while another moves has no step of its own to be measured against.
+    asked = (reference != y_op[:, None]).any(axis=1)
+    idle = (step == 0) | (~asked & asked.any(axis=1, keepdims=True))
+    size = np.where(idle, step.max(axis=1, keepdims=True), step)
+
+    # A loop that starts on its target and is then disturbed has no step at all.
+    peak = error.max(axis=1)
+    round_off = 1e-9 * (np.abs(reference).max(axis=0) + peak.max(axis=1, keepdims=True))
+    on_target = step <= AT_TARGET * peak + round_off
+    late = (y - reference)[:, -len(reference) // 4 :]
+    # An output that the disturbance does not reach shows only noise, and takes the largest error.
+    only_noise = (late.std(axis=1) > np.maximum(np.abs(late.mean(axis=1)), 0.1 * peak)) & (
+        ~asked | (step == 0)
+    )
+    regulating = (on_target | only_noise).all(axis=1) & (on_target & ~only_noise).any(axis=1)
+    error_size = np.where(only_noise, peak.max(axis=1, keepdims=True), np.maximum(peak, round_off))
+    size = np.where(regulating[:, None], error_size, size)
+
+    inside = np.asarray((error <= band * size[:, None]).all(axis=2))
+    steps_inside = np.logical_and.accumulate(inside[:, ::-1], axis=1).sum(axis=1)
+    return np.where(steps_inside > 0, (len(reference) - steps_inside) * dt, np.inf)

@@ -10,7 +10,7 @@ import numpy as np
 from .._support import checks as check
 from .._support.base import Array, Table, count, overrides, title
 from .._support.linalg import root
-from .._support.notes import warn
+from .._support.messages import warn
 from ..errors import BreakdownError
 from ..filters import Filter, SharedGains, precision_gap
 from ..model import noise_cov, sizes

@@ -13,7 +13,7 @@ import pytest
 from course_runner import NOTEBOOKS, Kernel, cells, corners, ends, extremes, outside
 from helpers import ROOT
 
-from rmpc_core.course import frames, widgets
+from rmpc_core.course import widgets
 
 pytestmark = pytest.mark.notebooks
 
@@ -34,8 +34,8 @@ def test_solutions_are_correct_and_panels_and_cells_can_be_used_again(
     if pytestconfig.getoption("still_panels"):
         return
 
-    painted, png = [None], frames.png
-    monkeypatch.setattr(frames, "png", lambda canvas: painted.insert(0, canvas) or png(canvas))
+    painted, png = [None], widgets._png
+    monkeypatch.setattr(widgets, "_png", lambda canvas: painted.insert(0, canvas) or png(canvas))
     for number, panel in kernel.panels.items():
         check_panel(panel, lambda: painted[0].figure)
         assert bytes(panel.image.value) == kernel.outputs[number].picture, f"cell {number}"

@@ -164,7 +164,7 @@ def test_an_interrupt_stops_the_threads_mid_chunk(monkeypatch, robust_mpc):
 
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     monkeypatch.setattr(ServoBatch, "step", counted)
-    monkeypatch.setattr("rmpc_core.simulation.workers.wait", interrupt)
+    monkeypatch.setattr("rmpc_core.simulation.study.wait", interrupt)
     with pytest.raises(KeyboardInterrupt):
         rc.monte_carlo(servo.random_plants(100), {"a": robust_mpc}, 1, 100_000)
     assert next(calls) < 50_000  # half of one chunk

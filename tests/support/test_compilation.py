@@ -11,7 +11,7 @@ from helpers import ROOT
 
 PRODUCT = """
 import numpy as np
-from rmpc_core._support.rows import add_product
+from rmpc_core._support.small import add_product
 out = np.zeros((1, 1))
 add_product(out, np.full((1, 1), 2.0), np.full((1, 1), 3.0))
 print(out.item())
@@ -113,9 +113,9 @@ caching.CompileResultCacheImpl.%s = lambda self: None
 WITH_AN_INNER_FUNCTION = """
 import numpy as np
 from rmpc_core._support.jit import compiled
-from rmpc_core._support.rows import subtract
+from rmpc_core._support.small import rows_minus
 x, origin = np.full((1, 1), 3.0), np.ones(1)
-print(subtract(x, origin).item(), compiled(lambda x, y: subtract(x, y)[0, 0])(x, origin))
+print(rows_minus(x, origin).item(), compiled(lambda x, y: rows_minus(x, y)[0, 0])(x, origin))
 """
 
 

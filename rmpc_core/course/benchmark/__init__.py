@@ -5,9 +5,7 @@
 nonlinear servo, by simulation.
 """
 
-from .contest import Contest
+from .contest import REMEDIES, Contest, Remedy
 from .cost import STEPS, expected_cost
 from .equal_jitter import Trial, predicted_jitter, steady, trial, tune, within_budget
-from .mismatches import MISMATCHES, Baseline
-from .plants import PLANTS, Family
-from .remedies import REMEDIES, Remedy
+from .plants import MISMATCHES, PLANTS, Baseline, Family

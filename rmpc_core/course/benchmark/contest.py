@@ -1,22 +1,26 @@
-"""Every remedy on every plant and every kind of mismatch, with the same tuning."""
+"""Five remedies for a wrong model, tried on every plant and mismatch with the same tuning."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._support import checks as check
 from ..._support.base import Array, Summary, Table
-from ..._support.notes import warn
+from ..._support.messages import warn
 from ...errors import NumericalError
+from ...filters import Filter, KalmanFilter, RobustFilter
+from ...model import LinearModel
 from ...mpc import MPC
 from .cost import Design, TruePlant, close_loop, costs, design, final_gains, stack
-from .mismatches import MISMATCHES, baseline, law, true_plants
-from .plants import PLANTS, Family
-from .remedies import KALMAN, REMEDIES, Remedy
+from .equal_jitter import steady
+from .plants import MISMATCHES, PLANTS, Baseline, Family, baseline, law, true_plants
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +31,81 @@ UNTUNED = 4  # the index of the factor 1
 FAILED = 1000  # an unstable loop's cost is capped at this multiple of the baseline's
 SUSPECT = 10  # this multiple of the Kalman filter's cost, on the right model, suggests a mistake
 SAFE = 2  # a default setting stays below this multiple of the Kalman filter's cost
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Remedy:
+    """A kind of filter, and the values of its setting that a contest tries.
+
+    Parameters
+    ----------
+    make : callable
+        ``make(baseline, setting)`` returns a `Filter`, for a plant's `Baseline`. The filter may
+        have its own model, with more states, and the law is then designed for that model.
+    settings : (tries,) array_like
+        The values to try. Each built-in remedy has nine.
+    """
+
+    make: Callable[[Baseline, float], Filter]
+    settings: tuple[float, ...]
+
+    def __init__(self, make: Callable[[Baseline, float], Filter], settings: ArrayLike) -> None:
+        if not callable(make):
+            kind = type(make).__name__
+            raise TypeError(f"make must be a function of a baseline and a setting; got {kind}")
+        values = check.vector("settings", settings).tolist()
+        if not values or len(set(values)) < len(values):
+            raise ValueError(f"settings must be one or more different numbers; got {values}")
+        object.__setattr__(self, "make", make)
+        object.__setattr__(self, "settings", tuple(values))
+
+
+def _kalman_with(model: LinearModel, process_cov: Array, cross_cov: Array) -> Filter:
+    m = model
+    changed = LinearModel(
+        m.A, m.B, m.C, process_cov, m.measurement_cov, dt=m.dt, cross_cov=cross_cov
+    )
+    return steady(KalmanFilter(changed))
+
+
+def _scaled_noise(base: Baseline, alpha: float) -> Filter:
+    m = base.model
+    return _kalman_with(m, alpha * m.process_cov, np.sqrt(alpha) * m.cross_cov)
+
+
+def _input_noise(base: Baseline, beta: float) -> Filter:
+    m = base.model
+    return _kalman_with(m, m.process_cov + beta * base.activity * m.B @ m.B.T, m.cross_cov)
+
+
+def _fading_memory(base: Baseline, phi: float) -> Filter:
+    """V = φP. It follows the Kalman recursion of a model with √φ·A and φ times the noise."""
+    m, root = base.model, np.sqrt(phi)
+    noise = phi * m.process_cov, m.measurement_cov
+    growing = LinearModel(root * m.A, m.B, m.C, *noise, cross_cov=root * m.cross_cov)
+    gains = KalmanFilter(growing).steady_state()
+    return Filter.from_gains(m, gains.L, gains.K / root)
+
+
+def _offset_free(base: Baseline, delta: float) -> Filter:
+    return steady(KalmanFilter(base.model.with_input_disturbance(delta * base.activity)))
+
+
+def _robust(base: Baseline, c: float) -> Filter:
+    P0 = KalmanFilter(base.model).steady_state().P  # a small c then converges quickly
+    return RobustFilter(base.model, c, error_weight="noise", P0=P0)
+
+
+KALMAN = Remedy(_scaled_noise, [1])
+REMEDIES: Mapping[str, Remedy] = MappingProxyType(
+    {
+        "scaled noise": Remedy(_scaled_noise, np.geomspace(1e-2, 1e6, 9)),
+        "input noise": Remedy(_input_noise, np.geomspace(1e-2, 1e6, 9)),
+        "fading memory": Remedy(_fading_memory, 1 + np.geomspace(1e-3, 10, 9)),
+        "offset-free": Remedy(_offset_free, np.geomspace(1e-6, 1e2, 9)),
+        "robust": Remedy(_robust, np.geomspace(1e-5, 1e3, 9)),
+    }
+)
 
 
 class Scores(NamedTuple):
