@@ -7,6 +7,7 @@ import numbers
 from typing import Literal, SupportsFloat, cast
 
 import numpy as np
+from numpy import ndarray  # faster to look up than np.ndarray, and used at every sample
 
 from .base import Array
 from .messages import printable
@@ -26,7 +27,7 @@ Allowed = Literal["", "nan", "inf", "any"]
 def array(name: str, value: object, *, allow: Allowed = "") -> Array:
     """A finite float64 copy. ``allow`` may be "nan" (missing samples), "inf" (bounds) or "any"."""
     try:
-        plain = type(value) is np.ndarray or hasattr(value, "to_numpy")
+        plain = type(value) is ndarray or hasattr(value, "to_numpy")
         raw = np.asarray(value) if plain else np.ma.asarray(value)
         if raw.dtype.kind == "O":
             raw = np.ma.filled(raw, np.nan)
@@ -132,7 +133,7 @@ def vector(name: str, value: object, size: int | None = None, *, allow: Allowed 
     """Shape (size,), from a flat list, a row or a column."""
     # A fast path, since online loops call this at every sample.
     # A sum is finite only if every entry is.
-    if type(value) is np.ndarray and value.dtype is _FLOAT and value.ndim == 1:  # noqa: SIM102
+    if type(value) is ndarray and value.dtype is _FLOAT and value.ndim == 1:  # noqa: SIM102
         if (size is None or size == len(value)) and math.isfinite(sum(value.tolist())):
             return value.copy()
     if isinstance(value, float) and size == 1 and math.isfinite(value):

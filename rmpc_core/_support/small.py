@@ -1,7 +1,7 @@
 """Matrix arithmetic for compiled code, as loops.
 
 Below about ten states a call to BLAS costs more than its arithmetic, and Numba compiles a loop
-many times faster than an array expression.
+many times faster than an array expression. One loop over ``flat`` also beats two nested ones.
 """
 
 import math
@@ -44,18 +44,16 @@ def T(X: Array) -> Array:
 @inner
 def add_into(X: Array, Y: Array) -> Array:
     """Overwrite Y with X + Y, and return it."""
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            Y[i, j] = X[i, j] + Y[i, j]
+    for k in range(X.size):
+        Y.flat[k] = X.flat[k] + Y.flat[k]
     return Y
 
 
 @inner
 def subtract_into(X: Array, Y: Array) -> Array:
     """Overwrite Y with X - Y, and return it."""
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            Y[i, j] = X[i, j] - Y[i, j]
+    for k in range(X.size):
+        Y.flat[k] = X.flat[k] - Y.flat[k]
     return Y
 
 
@@ -76,27 +74,24 @@ def mirror(X: Array) -> Array:
 
 @inner
 def is_finite(X: Array) -> bool:
-    finite = True
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            finite &= abs(X[i, j]) < np.inf
-    return finite
+    for k in range(X.size):  # noqa: SIM110, since Numba cannot compile all()
+        if not math.isfinite(X.flat[k]):
+            return False
+    return True
 
 
 @inner
 def copy_into(X: Array, target: Array) -> None:
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            target[i, j] = X[i, j]
+    for k in range(X.size):
+        target.flat[k] = X.flat[k]
 
 
 @inner
 def write_into(target: Array, start: int, X: Array) -> int:
     """Write X into a flat target from ``start``, if there is room. Returns where it ends."""
     if start + X.size <= len(target):
-        for i in range(X.shape[0]):
-            for j in range(X.shape[1]):
-                target[start + i * X.shape[1] + j] = X[i, j]
+        for k in range(X.size):
+            target[start + k] = X.flat[k]
     return start + X.size
 
 
@@ -144,7 +139,7 @@ def invert(M: Array, floor: float) -> Array:
     return out
 
 
-@inline
+@inner
 def eigen(M: Array) -> tuple[Array, Array]:
     """λ, in no order, and Uᵀ, such that a symmetric M = U diag(λ) Uᵀ.
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy import ndarray  # faster to look up than np.ndarray, and used at every sample
 from numpy.typing import ArrayLike
 
 from .._support import checks as check
@@ -98,7 +99,7 @@ class OnlineFilter(Saved, Summary):
         if updated is not None:
             raise ValueError(f"update was already called at step {t}; call predict first")
         work, m = self._work, self.filter.model
-        y = check.vector("y", y, m.p, allow="nan") if type(y) is np.ndarray else _reading(y, m)
+        y = check.vector("y", y, m.p, allow="nan") if type(y) is ndarray else _reading(y, m)
         if work.shifted:
             y -= m.y_op
         if t >= work.holds_until:
@@ -131,7 +132,7 @@ class OnlineFilter(Saved, Summary):
         """
         work, m = self._work, self.filter.model
         if u is not None:
-            u = u if type(u) is np.ndarray else named("u", "u", u, m)
+            u = u if type(u) is ndarray else named("u", "u", u, m)
             u = check.vector("u", u, m.q or inputs_of(m))
         while (updated := self._state[3]) is None:
             self.update(None)

@@ -92,7 +92,7 @@ def sweep(
                 zero_missing_columns(design.given_gains[t, 1], y[t]),
             )
         else:
-            L, K, round_off = gains(V, y[t], design)
+            L, K, round_off = gains(V, y[t], A, C, R, J, design.least_pivot)
             if round_off > GAINS_ARE_NOISE:  # V is huge in a direction that C does not measure
                 return t, round_off
             worst = max(worst, round_off)
@@ -137,9 +137,11 @@ def least_favourable(P: Array, design: Design) -> tuple[Array, float]:
 
 
 @inline
-def gains(V: Array, y: Array, design: Design) -> tuple[Array, Array, float]:
+def gains(
+    V: Array, y: Array, A: Array, C: Array, R: Array, J: Array, least_pivot: float
+) -> tuple[Array, Array, float]:
     """L, K, and the share of round-off in them. Of y, only which readings are missing matters."""
-    C, R, S = design.C, design.R, dot(design.J, design.R)
+    S = dot(J, R)
     if count_missing(y):  # model a missing reading as pure noise, which makes its gains zero
         C, S, R = (
             T(zero_missing_columns(T(C), y)),
@@ -149,7 +151,7 @@ def gains(V: Array, y: Array, design: Design) -> tuple[Array, Array, float]:
         for i in range(len(y)):
             R[i, i] += math.isnan(y[i])
     innovation_cov, round_off = propagate(C, V, R)
-    inverse = invert(innovation_cov, design.least_pivot)
+    inverse = invert(innovation_cov, least_pivot)
     VCt = T(dot(C, V))
     L = dot(VCt, inverse)
 
@@ -164,7 +166,7 @@ def gains(V: Array, y: Array, design: Design) -> tuple[Array, Array, float]:
     if condition > PAST_REFINING:  # warn but do not stop, because the next steps recover
         round_off = max(round_off, GAINS_ARE_NOISE)
 
-    K = add_into(dot(design.A, L), dot(S, inverse))
+    K = add_into(dot(A, L), dot(S, inverse))
     return L, K, round_off
 
 

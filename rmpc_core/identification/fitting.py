@@ -135,7 +135,8 @@ class Problem:
     """A fit's scaled one-step errors, as a function of the parameters that are free."""
 
     def __init__(self, fit: Predictor, log: Log, free: Predictor) -> None:
-        self.fit, self.log, self.scale = fit, log, spread(fit, log)
+        self.fit, self.log = fit, log
+        self._scale = np.tile(spread(fit, log), len(log.y))  # broadcasting short rows is slow
         self.free: Mask = free.flat() > 0
         self._all = fit.flat()
         self.start = self._all[self.free]
@@ -146,7 +147,7 @@ class Problem:
         return self.fit.with_values(flat)
 
     def errors(self, values: Array) -> Array:
-        return (self.predictor(values).run(self.log)[1] / self.scale).ravel()
+        return self.predictor(values).run(self.log)[1].ravel() / self._scale
 
 
 def refine(guess: Predictor, log: Log, tick: Tick, free: Predictor | None = None) -> Predictor:

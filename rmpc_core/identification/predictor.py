@@ -105,10 +105,10 @@ class Predictor(NamedTuple):
     def run(self, log: Log) -> tuple[Array, Array]:
         """The states x(t|t-1), and the errors, which are 0 where y is missing."""
         x, e = np.empty((len(log.y) + 1, len(self.A))), np.empty(log.y.shape)
-        ABK, C = np.hstack([self.A, self.B, self.K]), np.array(self.C, order="C")
+        ABK, C = np.concatenate([self.A, self.B, self.K], axis=1), np.array(self.C, order="C")
         for rows, d, x0 in zip(log.parts, self.d, self.x0, strict=True):
             x[rows.start] = x0
-            _predict(ABK, C, log.y[rows] - d, log.u[rows], x[rows.start :], e[rows])
+            _predict(ABK, C, np.array(d), log.y[rows], log.u[rows], x[rows.start :], e[rows])
         return x[:-1], e
 
     def step_response(self, steps: int) -> Array:
@@ -137,11 +137,11 @@ class Predictor(NamedTuple):
 
 
 @compiled
-def _predict(ABK: Array, C: Array, y: Array, u: Array, x: Array, e: Array) -> None:
+def _predict(ABK: Array, C: Array, d: Array, y: Array, u: Array, x: Array, e: Array) -> None:
     n, q, p = x.shape[1], u.shape[1], y.shape[1]
     for t in range(len(y)):
         for i in range(p):
-            error = y[t, i]
+            error = y[t, i] - d[i]
             for j in range(n):
                 error -= C[i, j] * x[t, j]
             e[t, i] = 0.0 if math.isnan(y[t, i]) else error
@@ -162,8 +162,10 @@ def kalman(A: Array, C: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     A fit asks for thousands, some with poles on the unit circle, where SciPy's solver gives up.
     """
     F, information, P, n = A.T, C.T @ np.linalg.solve(R, C), Q, len(A)
+    identity = np.eye(n)
     for _ in range(24):
-        both = np.linalg.solve(np.eye(n) + information @ P, np.hstack([F, information @ F.T]))
+        right = np.concatenate([F, information @ F.T], axis=1)
+        both = np.linalg.solve(identity + information @ P, right)
         P, information, F = (
             P + F.T @ P @ both[:, :n],
             information + F @ both[:, n:],

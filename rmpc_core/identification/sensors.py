@@ -176,12 +176,13 @@ def _unexplained_changes(y: Array, u: Array, spread: int = 0) -> Array:
 
 def _stuck_readings(y: Array, unexplained: Array) -> Mask:
     found, count, changes = np.zeros(len(y), bool), resolution(y), np.abs(np.diff(y, prepend=y[0]))
+    ordinary = max(np.quantile(changes, 0.75), count)
 
     def jumps(row: int, beside: Array) -> bool:
         """Whether the reading jumps from the row before, as the plant never does."""
         if not 0 < row < len(y):
             return False
-        usual = max(beside.max(initial=0), np.quantile(changes, 0.75), count)
+        usual = max(beside.max(initial=0), ordinary)
         return bool(changes[row] > JUMP * usual and abs(unexplained[row]) > 0.3 * changes[row])
 
     def edges(run: slice) -> tuple[bool, bool]:

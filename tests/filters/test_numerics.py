@@ -2,6 +2,7 @@ import warnings
 from fractions import Fraction
 
 import mpmath
+import numba
 import numpy as np
 import pytest
 from helpers import assert_close, changed, random_model, seeds
@@ -11,6 +12,8 @@ from scipy.optimize import brentq
 
 import rmpc_core as rc
 from rmpc_core._support.small import eigen
+
+compiled_eigen = numba.njit(lambda M: eigen(M))  # from Python, eigen would run uncompiled
 
 
 def exact_gamma(eigenvalues, theta, tau):
@@ -254,7 +257,7 @@ def test_the_small_eigensolver_agrees_with_lapack(n, kind):
         "huge": 1e140 * G,
     }[kind]
     M = G @ G.T
-    eigenvalues, Ut = eigen(M)
+    eigenvalues, Ut = compiled_eigen(M)
     round_off = 1e-14 * M.max()
     assert np.abs(np.sort(eigenvalues) - np.linalg.eigvalsh(M)).max() <= round_off
     assert np.abs(Ut.T @ np.diag(eigenvalues) @ Ut - M).max() <= round_off
