@@ -54,6 +54,17 @@ def test_the_formula_is_the_cost_of_a_simulated_loop(family):
     assert benchmark.expected_cost(wrong, controller, weight) == pytest.approx(noise, rel=0.05)
 
 
+def test_the_formula_runs_the_filter_on_its_own_model_and_not_on_the_laws():
+    tank, other = (rc.LinearModel(0.9, gain, 1, 1e-4, 1e-2) for gain in (0.1, 0.2))
+    filter = benchmark.steady(rc.KalmanFilter(tank))
+    controller = rc.Controller(filter, rc.MPC(other, 10, 3, 1, 0.1))
+    run = rc.simulate(rc.LinearPlant(tank), controller, 1, STEPS, noise=False)
+    cost = benchmark.expected_cost(tank, controller, 0.1, reference=1, noise=False)
+    assert cost == pytest.approx(step_costs(run, 0.1).mean())
+    with pytest.raises(ValueError, match="dt = 5"):
+        benchmark.expected_cost(rc.LinearModel(0.9, 0.1, 1, 1e-4, 1e-2, dt=5), controller, 0.1)
+
+
 def test_the_formula_refuses_a_loop_that_is_not_linear():
     model = servo.nominal_model()
     bounded = rc.Controller(rc.KalmanFilter(model), servo.paper_mpc(model, du_bounds=(None, 5)))

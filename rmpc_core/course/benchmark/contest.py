@@ -209,7 +209,7 @@ class Contest(Summary):
         return self._frame(np.exp(self._gaps(remedy, "untuned")), self._tried[remedy], "setting")
 
     def default(self, remedy: str) -> float:
-        """The best single setting for all training cases, of those that double the cost in none.
+        """The setting with the least mean training cost, among those that never double the cost.
 
         Parameters
         ----------
@@ -230,7 +230,7 @@ class Contest(Summary):
         worst = np.exp(gaps.max(axis=0))
         if worst.min() >= SAFE:
             raise ValueError(
-                f"{remedy!r} has no safe setting: in its worst case even the mildest, "
+                f"{remedy!r} has no safe setting: in its worst case even the safest, "
                 f"{self._tried[remedy][worst.argmin()]:g}, costs {worst.min():.3g} times the "
                 "Kalman filter's. Add settings that are nearer to the Kalman filter"
             )
@@ -314,7 +314,7 @@ class _FamilyCases:
         key = model.A.tobytes(), model.B.tobytes(), model.C.tobytes()
         if key not in self.laws:  # a law does not depend on the noise, so remedies share them
             self.laws[key] = [law(model, factor * self.weight) for factor in R_FACTORS]
-        return [design(mpc, gains) for mpc in self.laws[key]]
+        return [design(mpc.model, gains, mpc) for mpc in self.laws[key]]
 
     def _log_cost(self, true: TruePlant, designs: Design) -> Array:
         """For each design, the mean over the true plants."""

@@ -34,7 +34,7 @@ class TruePlant(NamedTuple):
 
 
 class Design(NamedTuple):
-    """A controller: its model, its filter's constant gains and its law's gains."""
+    """A controller: its filter's model and constant gains, and its law's gains."""
 
     A: Array
     B: Array
@@ -95,6 +95,7 @@ def expected_cost(
             f"the plant has (inputs, outputs) = {plant.q, plant.p}, and the controller's model "
             f"has {model.q, model.p}"
         )
+    check.same_dt("the plant", plant.dt, "the controller", model.dt)
     bounds = np.concatenate([*mpc.u_bounds, *mpc.du_bounds, *mpc.y_bounds])
     if mpc.measured or mpc.state_bounds is not None or np.isfinite(bounds).any():
         raise ValueError("the formula needs a law without bounds or measured inputs: use simulate")
@@ -111,7 +112,7 @@ def expected_cost(
         spread("bias", bias, plant.p),
         noise_factors=(1, 1) if noise else (0, 0),
     )
-    ours = design(mpc, final_gains(controller.filter))
+    ours = design(model, final_gains(controller.filter), mpc)
     cost = float(costs(true, ours, check.number("move_weight", move_weight)))
     return cost if np.isfinite(cost) else np.inf
 
@@ -146,8 +147,8 @@ def final_gains(filter: Filter) -> Gains:
     return Gains(gains.P[-1], gains.V[-1], gains.theta[-1], gains.L[-1], gains.K[-1])
 
 
-def design(mpc: MPC, gains: Gains) -> Design:
-    model = mpc.model
+def design(model: LinearModel, gains: Gains, mpc: MPC) -> Design:
+    """``model`` is the filter's. The law's own may differ, and enters only through its gains."""
     Kr = mpc.Kr.reshape(model.q, -1, model.p).sum(axis=1)  # the reference is constant
     return Design(model.A, model.B, model.C, gains.L, gains.K, Kr, mpc.Kx, mpc.Ku)
 

@@ -22,7 +22,7 @@ from ...model import LinearModel, noise_cov
 from ...mpc import MPC
 from .cost import TruePlant, costs, design, stack, true_plant
 
-ERRORS = 8  # how many uncertain parameters a family may have
+MAX_PARAMETERS = 8  # how many uncertain parameters a family may have
 
 MISMATCHES = (
     "none",
@@ -179,11 +179,11 @@ def built(family: Family, errors: Array) -> LinearModel:
 
 
 def baseline(family: Family) -> Baseline:
-    model, weight = built(family, np.zeros(ERRORS)), family.move_weight
+    model, weight = built(family, np.zeros(MAX_PARAMETERS)), family.move_weight
     if not model.process_cov.any():
         raise ValueError("the model needs process noise, which sets the size of each mismatch")
     mpc = law(model, weight)
-    kalman = design(mpc, KalmanFilter(model).steady_state())
+    kalman = design(model, KalmanFilter(model).steady_state(), mpc)
     at_rest = float(costs(true_plant(model), kalman, weight))
     unit_step = float(costs(true_plant(model, 1, noise_factors=(0, 0)), kalman, weight))
     moves = (at_rest - float(costs(true_plant(model), kalman, 0))) / weight
@@ -195,11 +195,11 @@ def true_plants(
 ) -> dict[str, list[TruePlant]]:
     """``count`` plants for each kind of mismatch."""
     model, r, rng = base.model, base.reference, np.random.default_rng(seed)
-    wrong = [built(family, e) for e in rng.uniform(-1, 1, (count, ERRORS))]
-    _check_unchanged(model, built(family, np.zeros(ERRORS)), wrong)
+    wrong = [built(family, e) for e in rng.uniform(-1, 1, (count, MAX_PARAMETERS))]
+    _check_unchanged(model, built(family, np.zeros(MAX_PARAMETERS)), wrong)
     lags = rng.uniform(0, family.lag, count)
     inputs, states, sensors = (rng.uniform(-1, 1, (count, k)) for k in (model.q, model.n, model.p))
-    kalman = design(base.mpc, KalmanFilter(model).steady_state())
+    kalman = design(model, KalmanFilter(model).steady_state(), base.mpc)
 
     def tripling(alone: list[TruePlant]) -> float:
         """The factor by which these disturbances must grow to triple the mean baseline cost."""
