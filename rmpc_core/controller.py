@@ -23,9 +23,9 @@ from .model import (
     LinearModel,
     SignalInfo,
     check_signals,
+    equilibrium_state,
     matched,
     output_noise,
-    resting,
     signals,
     sizes,
 )
@@ -140,7 +140,7 @@ class Controller(Frozen, Summary):
             _numbered("u", q),
             _numbered("d", Kd.shape[1]),
         )
-        known = signals(m if signals(m).outputs else mpc.model)
+        known = self._signals
         if named:
             y, u = _legal(known.outputs) or y, _legal(known.inputs) or u
             r = [
@@ -327,14 +327,14 @@ def _change_of_origin(old: LinearModel, new: LinearModel, x: Array, u: Array) ->
         return np.zeros(old.n)
     y = old.C @ x + old.y_op
     anchors: list[tuple[Array, Array]] = [(u, y)]
-    settled = resting(old, u, y, np.inf)  # the steady state under the present input
+    settled = equilibrium_state(old, u, y, np.inf)  # the steady state under the present input
     if (
         settled is None
-        or resting(new, u, old.C @ settled + old.y_op, output_noise(new)) is not None
+        or equilibrium_state(new, u, old.C @ settled + old.y_op, output_noise(new)) is not None
     ):
         anchors.append((new.u_op, new.y_op))
     for anchor in anchors:
-        before, after = resting(old, *anchor), resting(new, *anchor)
+        before, after = equilibrium_state(old, *anchor), equilibrium_state(new, *anchor)
         if before is not None and after is not None:
             shifted = x + after - before
             round_off = 1e-6 * np.abs(new.C) @ np.abs(shifted)

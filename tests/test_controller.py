@@ -105,3 +105,14 @@ def test_named_signals_close_the_loop_with_the_users_plant(outputs):
     loop = control.interconnect([plant, sys], inplist=sys.input_labels[:2], outlist=outputs)
     y = control.forced_response(loop, np.arange(600), np.tile([[1], [2]], 600)).outputs
     assert_close(y[:, -1], [1, 2], 1e-6)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_to_control_takes_its_names_from_whichever_model_has_them(order):
+    names = [{}, {"inputs": "valve", "outputs": "level"}][::order]
+    one, other = (
+        rc.LinearModel.from_control(control.ss(0.9, 0.1, 1, 0, 1, **each), 1e-4, 1e-2)
+        for each in names
+    )
+    sys = rc.Controller(rc.KalmanFilter(one), rc.MPC(other, 10, 3, 1, 1)).to_control(named=True)
+    assert (sys.input_labels, sys.output_labels) == (["level_ref", "level"], ["valve"])

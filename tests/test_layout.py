@@ -18,9 +18,8 @@ LAYERS = [
     {"_support", "textbook"},
     {"model"},
     {"filters", "mpc"},
-    {"controller"},
+    {"controller", "servo"},
     {"simulation", "identification"},
-    {"servo"},
     {"paper"},
     {"course"},
     {"_compat"},
@@ -29,10 +28,15 @@ LAYERS = [
 ]
 UPWARD = {  # the only imports that go the other way
     ("errors.py", "rmpc_core._support.messages.printable"),
+    ("batch.py", "rmpc_core.simulation.Batch"),
+    ("plant.py", "rmpc_core.simulation.Batch"),  # these two only for the type checker
+    ("plant.py", "rmpc_core.simulation.Noise"),
     ("base.py", "rmpc_core._compat.upgrades.upgrade"),
     ("__init__.py", "rmpc_core._compat.operating_points.as_plant"),
-    ("exercises.py", "rmpc_core._compat.EARLIER_NUMBERS"),
-    ("folders.py", "rmpc_core._compat.EARLIER_NUMBERS"),
+    ("exercises.py", "rmpc_core._compat.upgrades.EARLIER_NUMBERS"),
+    ("folders.py", "rmpc_core._compat.upgrades.EARLIER_FILES"),
+    ("folders.py", "rmpc_core._compat.upgrades.explain_earlier_course"),
+    ("folders.py", "rmpc_core._compat.upgrades.is_earlier_course"),
     ("setup.py", "rmpc_core._compat.operating_points"),
 }
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

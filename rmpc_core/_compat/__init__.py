@@ -1,7 +1,8 @@
-"""What exists only so that programs and pickles of earlier releases keep working.
+"""Support for the programs and files of earlier releases.
 
-This file has the old import paths, private classes and notebook numbers. `upgrades` has the old
-pickles, and `operating_points` the rules by which a controller's model may decide a plant's units.
+This file keeps their import paths, among them the short `rmpc_core.plots`, `widgets` and `claims`.
+`upgrades` reads their pickles and course folders. `operating_points` has their rules for a plant
+that is not in real units.
 """
 
 from __future__ import annotations
@@ -49,30 +50,6 @@ RETIRED = {  # old pickles refer to these names in these modules, so no new clas
     "Dynamics": "mpc.law",
     "Law": "mpc.law",
     "Constraints": "mpc.program",
-}
-
-
-# Students' copies of earlier releases name an exercise by the number that its notebook had then.
-EARLIER_NUMBERS = {
-    "01": "servo_model",
-    "02": "mpc_law",
-    "03": "robust_filter",
-    "04": "risk_sensitive",
-    "05": "single_runs",
-    "06": "tolerance_sweep",
-    "07": "horizons",
-    "08": "choosing_c",
-    "09": "fair_comparison",
-    "10": "constraints",
-    "11": "your_own_plant",
-    "12": "from_a_log",
-    "13": "worst_case",
-    "14": "error_weight",
-    "15": "your_own_idea",
-    "16": "loads",
-    "17": "when_it_helps",
-    "18": "bounds_that_hold",
-    "A": "kalman_primer",
 }
 
 

@@ -1,14 +1,19 @@
-"""Pickles of earlier formats, brought up to today's.
+"""What users stored with earlier releases: pickles, and copies of the course.
 
-Each step works on the attributes of one object, and a user's own pass through. It runs on pickles
-of the format that it names, and of all before. Formats 1 and 2 held every attribute and no number,
-so their steps take either. Format 1 had no operating points, names, terminal cost or weight.
-Format 3 had no names for a model's states, which then default to none, or for a plant's signals.
+Each upgrade works on the attributes of one object, and a user's own pass through. It runs on
+pickles of the format that it names, and of all before. Formats 1 and 2 held every attribute and no
+number, so their steps take either. Format 1 had no operating points, names, terminal cost or
+weight.
+Format 3 had no names for a model's states, which then default to none, or for a plant's signals,
+and a fit had no delay.
 """
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +28,30 @@ from ..simulation import FunctionPlant, Run, WorstCasePlant
 Step = Callable[[State], None]
 _SIGNALS = "inputs", "outputs", "real_u", "real_y", "prior"
 _STEPS: dict[int, dict[type, Step]] = {}  # from each format to the next
+
+# Students' copies of earlier releases name an exercise by the number that its notebook had then.
+EARLIER_NUMBERS = {
+    "01": "servo_model",
+    "02": "mpc_law",
+    "03": "robust_filter",
+    "04": "risk_sensitive",
+    "05": "single_runs",
+    "06": "tolerance_sweep",
+    "07": "horizons",
+    "08": "choosing_c",
+    "09": "fair_comparison",
+    "10": "constraints",
+    "11": "your_own_plant",
+    "12": "from_a_log",
+    "13": "worst_case",
+    "14": "error_weight",
+    "15": "your_own_idea",
+    "16": "loads",
+    "17": "when_it_helps",
+    "18": "bounds_that_hold",
+    "A": "kalman_primer",
+}
+EARLIER_FILES = {f"{number}_{name}.ipynb" for number, name in EARLIER_NUMBERS.items()}
 
 
 def upgrade(kind: type, state: State, format: int) -> None:
@@ -158,3 +187,26 @@ def _identification(state: State) -> None:
     state["_step_std"] = np.zeros_like(state["_step"])
     state["gain"] = m.C @ np.linalg.solve((1 + 1e-14) * np.eye(m.n) - m.A, m.B)
     state["gain_std"] = np.full((m.p, m.q), np.nan)
+
+
+@_upgrades(Identification, of_format=3)
+def _fit_without_delay(state: State) -> None:
+    state.setdefault("delay", np.zeros(state["model"].q))
+
+
+def is_earlier_course(notebooks: dict[str, dict[str, Any]], renumbered: set[str]) -> bool:
+    """Whether a notebook has a name that is no longer used, or links to one."""
+    text = json.dumps([notebook.get("cells") for notebook in notebooks.values()])
+    return any(name in notebooks or f"]({name}" in text for name in renumbered)
+
+
+def explain_earlier_course(folder: Path, names: list[str]) -> None:
+    today = {name.partition("_")[2]: name for name in names}
+    print(f"{folder} holds the course of an earlier release, which had another order:")
+    for earlier in sorted(EARLIER_FILES - set(names)):
+        print(f"  {earlier} is now {today[earlier.partition('_')[2]]}")
+    print(
+        "Nothing in it was added, changed or deleted, and its notebooks still run.\n"
+        "For today's course name a new folder, as in: rmpc lab "
+        f'"{folder.resolve().with_name(folder.resolve().name + "-new")}"'
+    )

@@ -49,7 +49,7 @@ def visibility(A: Array, C: Array) -> Array:
     return reach
 
 
-def hidden_poles(A: Array, C: Array) -> Array:
+def unobservable_moduli(A: Array, C: Array) -> Array:
     """Moduli of the unobservable poles. C's rows should be in comparable units."""
     scale = visibility(A, C)
     seen = scale > 0

@@ -1,7 +1,8 @@
 """Matrix arithmetic for compiled code, as loops.
 
-Below about ten states a call to BLAS costs more than its arithmetic, and Numba compiles a loop
+Below seven states a call to BLAS costs more than its arithmetic, and Numba compiles a loop
 many times faster than an array expression. One loop over ``flat`` also beats two nested ones.
+A function whose name ends in ``_into`` overwrites its last argument.
 """
 
 import math
@@ -87,7 +88,7 @@ def copy_into(X: Array, target: Array) -> None:
 
 
 @inner
-def write_into(target: Array, start: int, X: Array) -> int:
+def write_into(X: Array, start: int, target: Array) -> int:
     """Write X into a flat target from ``start``, if there is room. Returns where it ends."""
     if start + X.size <= len(target):
         for k in range(X.size):

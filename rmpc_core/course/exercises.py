@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compat import EARLIER_NUMBERS
+from .._compat.upgrades import EARLIER_NUMBERS
 from .._support.base import Array, Mask, Summary, brief
 from .._support.checks import array
 from .._support.messages import printable

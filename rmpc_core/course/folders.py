@@ -8,10 +8,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._compat import EARLIER_NUMBERS
+from .._compat.upgrades import EARLIER_FILES, explain_earlier_course, is_earlier_course
 
 FIRST = "00_start_here.ipynb"
-EARLIER_FILES = {f"{number}_{name}.ipynb" for number, name in EARLIER_NUMBERS.items()}
 SOURCE_LINK = re.compile(r"\]\(\.\./rmpc_core/((?:\w+/)*)(\w+\.py)")
 HANDOUT = "rmpc_handout"  # in a notebook's metadata
 
@@ -45,8 +44,8 @@ def copy_course(folder: Path, solutions: bool = True) -> None:
     ours = {path.name: _read(path) for path in sorted(course_folder().glob("*.ipynb"))}
     theirs = {name: _notebook(folder / name) for name in {*ours, *EARLIER_FILES}}
     theirs = {name: notebook for name, notebook in theirs.items() if (folder / name).exists()}
-    if _is_earlier(theirs, EARLIER_FILES - set(ours)):
-        _explain_earlier(folder, list(ours))
+    if is_earlier_course(theirs, EARLIER_FILES - set(ours)):
+        explain_earlier_course(folder, list(ours))
         return
 
     if solutions and _is_handout(theirs):
@@ -115,21 +114,3 @@ def _without_solutions(text: str) -> str:
 
 def _is_handout(notebooks: dict[str, dict[str, Any]]) -> bool:
     return any(notebook.get("metadata", {}).get(HANDOUT) for notebook in notebooks.values())
-
-
-def _is_earlier(notebooks: dict[str, dict[str, Any]], renumbered: set[str]) -> bool:
-    """Whether a notebook has a name that is no longer used, or links to one."""
-    text = json.dumps([notebook.get("cells") for notebook in notebooks.values()])
-    return any(name in notebooks or f"]({name}" in text for name in renumbered)
-
-
-def _explain_earlier(folder: Path, names: list[str]) -> None:
-    today = {name.partition("_")[2]: name for name in names}
-    print(f"{folder} holds the course of an earlier release, which had another order:")
-    for earlier in sorted(EARLIER_FILES - set(names)):
-        print(f"  {earlier} is now {today[earlier.partition('_')[2]]}")
-    print(
-        "Nothing in it was added, changed or deleted, and its notebooks still run.\n"
-        "For today's course name a new folder, as in: rmpc lab "
-        f'"{folder.resolve().with_name(folder.resolve().name + "-new")}"'
-    )

@@ -64,6 +64,8 @@ class FilterBase(Frozen, Summary):
             **_own,
         }
         _ = self._recursion  # refuses an unknown keyword now
+        if (c or theta) and (_own.get("inflate") or _own.get("gains") is not None):
+            warn("c and theta have no effect, since this filter has its own inflation or gains")
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -150,9 +152,8 @@ def _with_own_gains(
 ) -> tuple[Recursion, int]:
     """A subclass's ``gains`` as a recursion, and the steps for which it holds: at least ``steps``.
 
-    What happens at step t must not depend on how long a log goes on. So row t always comes from the
-    same call of the override, and our recursion, which reacts to gaps, runs until the first step at
-    which the override's gains differ from ours.
+    The override is asked for 64, 128, … steps, so that row t does not depend on the log's length.
+    The built-in recursion, which handles missing readings, is used until the gains first differ.
     """
     theirs = np.empty((0, 2, ours.model.n, ours.model.p))
     while len(theirs) < steps:

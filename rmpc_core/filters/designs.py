@@ -1,4 +1,4 @@
-"""The three filters of the paper, each a rule for V."""
+"""The paper's three filters. Each only chooses the c, θ, τ and W that `inflate` gets."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class RobustFilter(Filter):
         The tolerance: twice the Kullback-Leibler radius, at each sample. 0 gives the Kalman filter.
         Scaling all covariances leaves its meaning unchanged.
     tau : float
-        Picks the divergence, from 0 (the paper's) to 1.
+        The parameter of the τ-divergence, from 0 (Kullback-Leibler, the paper's) to 1.
     error_weight : "noise", scalar, (n,) or (n, n) array_like, optional
         A semidefinite W: the filter guards against errors measured by eᵀWe. Under the paper's
         W = I, the default, the result depends on the states' units. Against an unknown mismatch
@@ -93,6 +93,7 @@ class RiskSensitiveFilter(Filter):
     """The robust filter with a fixed θ: V = (P⁻¹ - θW)⁻¹. The paper's Theorem 2.
 
     It raises `BreakdownError` at the step where (1 - τ)·θ·λmax(P) reaches 1, or V overflows.
+    P grows while readings are missing, so a short gap can be enough.
 
     Parameters
     ----------

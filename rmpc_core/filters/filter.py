@@ -1,4 +1,4 @@
-"""What every filter offers."""
+"""What every filter offers, and what the worst-case plant needs to know of one."""
 
 from __future__ import annotations
 
@@ -37,8 +37,8 @@ class Filter(FilterBase):
         The prior mean at t = 0. None is zeros.
     P0 : scalar, (n,) or (n, n) array_like, or None
         The prior covariance. None is the process covariance or, on a model from `identify`, a
-        prior as wide as the log. The first is narrow, and a filter that starts wrong may ignore
-        its data for long, so it warns if its first reading is six standard deviations off.
+        prior as wide as the log. A filter that starts wrong with a narrow prior may ignore its data
+        for long. So with None, it warns if its first reading is six standard deviations off.
     c, theta, tau : float
         As in `RobustFilter` and `RiskSensitiveFilter`. θ is used if c is 0.
     """
@@ -89,7 +89,8 @@ class Filter(FilterBase):
         model : LinearModel
             The nominal model, with its noise covariances.
         L, K : (n, p) or (steps, n, p) array_like
-            The last of each is held. K is A L by default. A missing reading's gains are zero.
+            The gains from the innovation to x̂(t|t) and to x̂(t+1|t). The last of each is held.
+            K is A L by default. A missing reading's gains are zero.
         x0 : (n,) array_like, optional
             The initial estimate x̂(0|-1). Zeros by default.
 

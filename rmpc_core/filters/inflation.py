@@ -23,7 +23,7 @@ Real = TypeVar("Real", float, Array)
 
 @inline
 def inflate(P: Array, M: Array, c: float, theta: float, tau: float) -> tuple[Array, float]:
-    """Turn P into V = (P⁻¹ - θW)⁻¹, and return it with θ. If c > 0, θ is solved for.
+    """From P, return V = (P⁻¹ - θW)⁻¹ and θ. If c > 0, θ is solved for.
 
     On breakdown V is not finite.
     """

@@ -4,7 +4,8 @@
     K = (AVCᵀ + S)(CVCᵀ + R)⁻¹   x̂(t+1|t) = A x̂(t|t-1) + K e + B u(t)
     P(t+1) = (A - KC)V(A - KC)ᵀ + (K - J)R(K - J)ᵀ + Q
 
-`sweep` runs these lines. The step from P to V is `inflate`, in `inflation.py`.
+`sweep` runs these lines. The step from P to V is `inflate`, in `inflation.py`. A study takes
+the gains from here once, and applies them to its plants in `online.SharedGains`.
 
 R and S are the paper's DDᵀ and GDᵀ. With J = SR⁻¹, the process noise is J times the sensor noise
 plus an independent part, whose covariance is Q = GGᵀ - JRJᵀ. The last line is Joseph's form of the
@@ -110,7 +111,7 @@ def sweep(
 
         at = int(np.intp(0))  # with a literal 0, Numba would compile `write_into` twice
         for field in (filtered, L, K, x, P, V):  # as many as the record has room for
-            at = write_into(record[t], at, field)
+            at = write_into(field, at, record[t])
         if at < len(record[t]):
             record[t, at] = theta
         copy_into(predicted, x)
@@ -120,7 +121,7 @@ def sweep(
 
 @inline
 def least_favourable(P: Array, design: Design) -> tuple[Array, float]:
-    """Turn P into V, and return it with θ. The Kalman filter has V = P.
+    """From P, return V and θ. The Kalman filter has V = P.
 
     While a sensor is LOST, only the states that the other sensors observe are inflated. Inflating
     the rest would change no gain, and its round-off would swamp the small entries of P.

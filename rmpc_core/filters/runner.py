@@ -22,6 +22,7 @@ from .recursion import GAINS_ARE_NOISE, LOST, PRESENT, Design, status_of, sweep
 DIFFUSE = 1e8  # a variance this many times the noise's acts as an infinite one
 DIGITS_LOST = 1e-5  # above this share of round-off in a variance, the user is warned
 SINGULAR = 1e-13  # the innovation covariance is singular below this relative pivot
+NEAR_OVERFLOW = 1e290
 BLOCK = 2**19  # entries of P for each compiled call. Ctrl-C works only between calls.
 
 Inflate = Callable[[Array], ArrayLike]
@@ -171,6 +172,8 @@ class Recursion:
         return cache(partial(_still_inflated, self.model))
 
     def _own_V(self, inflate: Inflate, P: Array, t: int) -> Array:
+        if np.abs(P).max() > NEAR_OVERFLOW:  # the user's function would get the blame
+            raise self._failure(P, 0.0, t)
         try:
             V = inflate(P.copy())
         except Exception as error:
@@ -191,7 +194,8 @@ class Recursion:
             return BreakdownError(
                 f"the risk-sensitive filter broke down: θ·λmax(P) = {s:.5g} is not below "
                 f"{1 / (1 - tau):.4g}, so the worst-case covariance V is unbounded. Lower theta "
-                f"(now {self.theta:.5g}) or P0, or use RobustFilter, which adapts θ to P",
+                f"(now {self.theta:.5g}) or P0, or use RobustFilter, which adapts θ to P. Missing "
+                "readings raise P too",
                 t,
             )
         if finite and not any(
@@ -212,7 +216,7 @@ class Recursion:
         if round_off > GAINS_ARE_NOISE:
             lost = " Its digits are lost, as also happens in badly conditioned state coordinates."
         return ConvergenceError(
-            f"the covariance does not converge: λmax(P) has grown to {largest:.3g}. Either the "
+            f"the covariance does not converge: λmax(P) has grown to {largest:.3g}. Perhaps the "
             "model is not detectable, or samples were missing for too long."
             f"{lost} {self.advice()}",
             t,
@@ -222,8 +226,8 @@ class Recursion:
         if self.gains is not None:
             return "Check that the gains make A - KC stable"
         if self.c or self.theta or self.inflate:
-            what = "c" if self.c else "theta" if self.theta else "it"
-            return f"The inflation may outgrow the data: lower {what}"
+            what = "c" if self.c else "theta" if self.theta else "the inflation"
+            return f"The inflation may raise P faster than the readings reduce it: lower {what}"
         return "Check that the outputs see, and the noise drives, every mode that does not decay"
 
 

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._support import checks as check
 from .._support.base import Array
-from .._support.linalg import hidden_poles, root, visibility
+from .._support.linalg import root, unobservable_moduli, visibility
 from ..errors import ConvergenceError, NumericalError
 from ..model import LinearModel, output_noise
 from .runner import Recursion
@@ -19,7 +19,7 @@ SETTLED = 1e-8  # the relative change in P allowed when the number of steps doub
 WORK = 2**27  # the operations that plain iteration may take, which is some seconds
 WATCHED = 64  # steps over which to distinguish an oscillation from a slow trend
 PATIENCE = 16  # how many times that work an oscillation may take, as long as it is dying out
-MOST_PASSES = 200
+MOST_PASSES = 200  # of Newton's method
 
 
 def settle(recursion: Recursion, P0: Array) -> tuple[Array, int]:
@@ -27,7 +27,7 @@ def settle(recursion: Recursion, P0: Array) -> tuple[Array, int]:
     m = recursion.model
     noise = output_noise(m)
     C = m.C / np.where(noise > 0, noise, 1.0)[:, None]  # in units of each reading's noise
-    hidden, scale = hidden_poles(m.A, C).max(initial=0), visibility(m.A, C)
+    hidden, scale = unobservable_moduli(m.A, C).max(initial=0), visibility(m.A, C)
     if hidden >= 1 - MARGINAL:
         raise ConvergenceError(
             f"the model is not detectable: no output sees a pole of modulus {hidden:.4g}, so "
@@ -94,7 +94,7 @@ def _newton(recursion: Recursion, P: Array, t: int, scale: Array, rtol: float) -
     with np.errstate(all="ignore"), contextlib.suppress(NumericalError, ValueError):
         for _ in range(MOST_PASSES):
             step = recursion.without_gaps(P, 2, t)
-            change = _sum_of_decay(m.A - step.K[0] @ m.C, step.P[1] - P)
+            change = _solve_lyapunov(m.A - step.K[0] @ m.C, step.P[1] - P)
             before, P = P, P + (change + change.T) / 2
             check.covariance("P", P, m.n)
             if _close(P, before, scale, rtol):
@@ -102,7 +102,7 @@ def _newton(recursion: Recursion, P: Array, t: int, scale: Array, rtol: float) -
     return None
 
 
-def _sum_of_decay(F: Array, X: Array) -> Array:
+def _solve_lyapunov(F: Array, X: Array) -> Array:
     """Σ FᵏXFᵏᵀ by doubling, which needs no scaling of the states. NaN unless F is stable."""
     for _ in range(50):
         X, F = X + F @ X @ F.T, F @ F
@@ -133,7 +133,7 @@ def _warm_start(recursion: Recursion, P0: Array, scale: Array, noise: Array) -> 
 
 def _noise_reaches_all(m: LinearModel) -> bool:
     """Whether it drives every mode that does not decay, so that every P0 has the same limit."""
-    undriven = hidden_poles(m.A.T, root(m.process_cov).T)
+    undriven = unobservable_moduli(m.A.T, root(m.process_cov).T)
     return not m.cross_cov.any() and bool(undriven.max(initial=0) < 1 - MARGINAL)
 
 

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from .._support import checks as check
 from .._support.base import Array, Frozen, Summary, Table
-from .._support.linalg import hidden_poles, root, split_noise
+from .._support.linalg import root, split_noise, unobservable_moduli
 from .._support.messages import once, warn
 from ..errors import ConvergenceError, NumericalError
 from ..model import LinearModel, check_model, named
@@ -47,8 +47,8 @@ class Tuning(Frozen, Summary):
     def _remark(self) -> str:
         if self._flat:
             return (
-                "but c has no effect on this model: it inflates P, and P goes to 0 if the process "
-                "noise is absent or, as in innovations form, revealed by the readings. Give the "
+                "but c has no effect on this model: it inflates P, and P goes to 0 if there is "
+                "no process noise, or if the model is in innovations form. Give the "
                 "model independent process noise, as identify does, or try wider candidates"
             )
         if not self.at_edge:
@@ -159,6 +159,7 @@ def max_tolerance(model: LinearModel, *, tau: float = 0.0, N: int | None = None)
 
     Below it, N steps of the recursion bring any two covariances closer, so it has one limit (the
     paper's Proposition 1). That is sufficient, not necessary: the filter often converges far above.
+    The proof is for the default ``error_weight``, W = I.
 
     Parameters
     ----------
@@ -189,9 +190,9 @@ def max_tolerance(model: LinearModel, *, tau: float = 0.0, N: int | None = None)
         raise ValueError("model must have noise on every sensor for the bound to exist")
     revealed, rest = split_noise(model.process_cov, model.cross_cov, R)
     A, G = model.A - revealed @ C, root(rest)
-    if hidden_poles(A, C / np.sqrt(np.diag(R))[:, None]).size:
+    if unobservable_moduli(A, C / np.sqrt(np.diag(R))[:, None]).size:
         raise ValueError("model must be observable for the bound to exist; it has a hidden state")
-    if hidden_poles(A.T, G.T).size:
+    if unobservable_moduli(A.T, G.T).size:
         raise ValueError("model must have every state reachable from the process noise")
 
     phi = 1 / _smoothed_variance(A, G, np.linalg.solve(np.linalg.cholesky(R), C), N)

@@ -1,8 +1,8 @@
 """A quick search for each input's dead time, by regressions that try every lag at once.
 
 Each output is regressed on its own past and on the shifted inputs. A plain ARX model would take
-sensor noise for dead time, so all signals first pass through a chain of equal lags. That is an
-ARMAX model with fixed noise poles, and several such poles are tried.
+sensor noise for dead time, so all signals first pass through equal first-order filters. That is
+an ARMAX model with fixed noise poles, and several such poles are tried.
 """
 
 from __future__ import annotations
@@ -175,7 +175,7 @@ class _Regression:
 
 
 def _chain(signals: Array, pole: float, order: int) -> Array:
-    """Each signal after 1 to ``order`` lags, with a pulse's response put in second place."""
+    """Each signal after 1 to ``order`` first-order filters. Row 1 is their free response."""
     A = pole * np.eye(order) + (1 - pole) * np.eye(order, k=-1)
     first, rows = np.eye(order, 1), signals.shape[1]
     chain = Predictor(A, (1 - pole) * first, first.T, np.zeros((1, 1)), 0 * first, 0 * first.T)

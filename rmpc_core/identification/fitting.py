@@ -45,6 +45,7 @@ def lagged(log: Log, lags: int) -> tuple[Array, Array, Array]:
 
 
 def is_plain(log: Log) -> bool:
+    """Whether it is a single experiment that does not start at rest."""
     return len(log.parts) == 1 and not log.at_rest
 
 
@@ -100,7 +101,7 @@ def with_start(guess: Predictor, log: Log) -> Predictor:
     )
 
 
-def spread(fit: Predictor, log: Log) -> Array:
+def rms_error(fit: Predictor, log: Log) -> Array:
     """The rms one-step error of each output."""
     squares = np.sum(fit.run(log)[1] ** 2, axis=0)
     return np.sqrt(squares / np.sum(~np.isnan(log.y), axis=0) + PRECISION**2)
@@ -108,7 +109,7 @@ def spread(fit: Predictor, log: Log) -> Array:
 
 def deviance(fit: Predictor, log: Log) -> float:
     """Twice the negative log likelihood, up to a constant."""
-    return float(2 * np.sum(~np.isnan(log.y), axis=0) @ np.log(spread(fit, log)))
+    return float(2 * np.sum(~np.isnan(log.y), axis=0) @ np.log(rms_error(fit, log)))
 
 
 def parameter_count(fit: Predictor) -> int:
@@ -120,15 +121,15 @@ def parameter_penalty(log: Log) -> float:
     return float(np.log(np.sum(~np.isnan(log.y))))
 
 
-def is_clearly_better(gain: float, more: int, log: Log) -> bool:
+def is_clearly_better(improvement: float, more: int, log: Log) -> bool:
     """Whether ``more`` parameters lower the deviance by clearly more than their penalty.
 
     No real plant has a true order, so the fall G must exceed the penalty by two standard errors of
     2√G each. One is enough for a short log, whose fit could otherwise never get another state.
     """
-    gain = max(0.0, gain)
+    improvement = max(0.0, improvement)
     errors = 1 if log.y.size < SHORT else 2
-    return bool(gain - more * parameter_penalty(log) > errors * 2 * np.sqrt(gain))
+    return bool(improvement - more * parameter_penalty(log) > errors * 2 * np.sqrt(improvement))
 
 
 class Problem:
@@ -136,7 +137,7 @@ class Problem:
 
     def __init__(self, fit: Predictor, log: Log, free: Predictor) -> None:
         self.fit, self.log = fit, log
-        self._scale = np.tile(spread(fit, log), len(log.y))  # broadcasting short rows is slow
+        self._scale = np.tile(rms_error(fit, log), len(log.y))  # broadcasting short rows is slow
         self.free: Mask = free.flat() > 0
         self._all = fit.flat()
         self.start = self._all[self.free]
@@ -187,8 +188,8 @@ def minimise(
             damping *= 5
         else:
             break
-        gain = len(e) * (1 - after @ after / (e @ e))
+        improvement = len(e) * (1 - after @ after / (e @ e))
         values, e, damping = trial, after, max(damping / 10, 1e-12)
-        if gain < NEGLIGIBLE and damping < 1e-3:
+        if improvement < NEGLIGIBLE and damping < 1e-3:
             break
     return values

@@ -12,7 +12,7 @@ from .._support.base import Array
 from .._support.messages import warn
 from . import dead_time, repairs, screening
 from .experiments import Experiments, read_delay, read_experiments, refuse_useless, scaled
-from .fitting import Tick, spread
+from .fitting import Tick, rms_error
 from .predictor import Log, shortest_lags, taps_for
 from .realisation import noise_covariances, realised
 from .structure import Structure, with_given_taps, with_searched_taps
@@ -163,7 +163,7 @@ def _wrong_delay(
 ) -> str | None:
     lags, given = shortest_lags(found.taps), shortest_lags(structure.log.taps).astype(int)
     # States can make up for a delay that is a little short, and then the fit does not suffer.
-    suffers = np.max(spread(structure.fit, structure.log) / found.error) > WRONG_DELAY
+    suffers = np.max(rms_error(structure.fit, structure.log) / found.error) > WRONG_DELAY
     for j, ruled_out in enumerate(found.ruled_out):
         was_tried = given[j] < len(ruled_out)
         allowed = 2 if suffers else dead_time.SHORT_LAG

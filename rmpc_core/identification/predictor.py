@@ -138,6 +138,7 @@ class Predictor(NamedTuple):
 
 @compiled
 def _predict(ABK: Array, C: Array, d: Array, y: Array, u: Array, x: Array, e: Array) -> None:
+    """Fill x[1:] and e, starting from x[0]."""
     n, q, p = x.shape[1], u.shape[1], y.shape[1]
     for t in range(len(y)):
         for i in range(p):

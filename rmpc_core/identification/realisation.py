@@ -10,7 +10,7 @@ from .._support.base import Array
 from .._support.linalg import root
 from ..model import LinearModel, disturbed, labelled, signals
 from .experiments import Experiments, Units
-from .fitting import PRECISION, Tick, minimise, parameter_count, spread
+from .fitting import PRECISION, Tick, minimise, parameter_count, rms_error
 from .predictor import Log, Predictor, Tap, kalman, past_inputs, summed_by_input, tapped
 from .structure import Structure
 
@@ -133,7 +133,7 @@ class _Likelihood:
     """
 
     def __init__(self, fit: Predictor, log: Log) -> None:
-        self.fit, self.log, self.scale = fit, log, spread(fit, log)
+        self.fit, self.log, self.scale = fit, log, rms_error(fit, log)
         n, present = len(fit.A), ~np.isnan(log.y)
         # The steady filter is wrong just after a gap, so skip those rows if enough others remain.
         after_a_reading = present & np.roll(present.all(axis=1), 1)[:, None]

@@ -19,7 +19,7 @@ LISTED = 12  # places that a warning names
 BEYOND = 3  # counts or one-step errors, by which a clipped sensor's true value passes its limit
 BETWEEN = 6  # readings in a row between clipped ones, up to which they are left out too
 FEWEST = 20  # readings between the limits that are needed to test for clipping
-IGNORED = 1.1  # the one-step error with an input's odd values over that without them
+IGNORED = 1.1  # the plant never got an input's outliers if they raise the error by this factor
 MOST_CODES = 2  # at each end of an input's range
 USUAL_CODES = (999, 999.9, 9999, 9999.9, 99999, 32767, 32768, 65535)  # of either sign
 ADVICE = "Set them to NaN wherever else you use this log"
@@ -34,7 +34,10 @@ class Fault(Enum):
 
 
 def blank_faulty_readings(data: Experiments) -> None:
-    """Long faults go first, since their edges make the good readings beside them look odd."""
+    """Set faulty readings to NaN, and lower ``data.fitted_rows`` if a sensor fails for good.
+
+    Long faults go first, since their edges make the good readings beside them look like outliers.
+    """
     ends = [_end_of_readings(y) for y in data.y]
     _blank_codes(data, _found_codes(data))
     _blank_stuck(data, _found_by(sensors.stuck, data))
@@ -83,8 +86,8 @@ def refuse_faulty_inputs(data: Experiments, readings: list[Array]) -> None:
     places = []
     for j in suspects:
         odd = [u[:, [j]] * np.where(m[:, [j]], 1, np.nan) for u, m in zip(data.u, far, strict=True)]
-        # Tags that drop out together look like a response, but only a plant with feedthrough
-        # responds in the same row to the input's other moves too.
+        # An input and an output may drop out to the same code. Ignore those readings, unless the
+        # rest of the log shows feedthrough.
         shared = [y == each for y, each in zip(readings, odd, strict=True)]
         versions = [data.y, readings]
         if any(mask.any() for mask in shared):
@@ -109,8 +112,8 @@ def refuse_faulty_inputs(data: Experiments, readings: list[Array]) -> None:
     if places:
         raise ValueError(
             f"{'; '.join(places)}. That is far from the input's other values, and the outputs do "
-            "not respond to it, as when a tag drops out. Put in the input that the plant really "
-            "got, or cut those rows out and give the pieces as separate experiments"
+            "not respond to it, as when a logged signal drops out. Put in the input that the plant "
+            "really got, or cut those rows out and give the pieces as separate experiments"
         )
 
 
@@ -144,7 +147,7 @@ def blank_clipped_readings(
     for i, limit in zip(outputs, limits, strict=True):
         value = log.y[limit][0]
         outward = 1 if value == np.nanmax(log.y[:, i]) else -1
-        noise = max(sensors.resolution(log.y[:, i]), fitting.spread(free, without)[i])
+        noise = max(sensors.resolution(log.y[:, i]), fitting.rms_error(free, without)[i])
         beyond = outward * (predicted[limit] - value)
         if np.quantile(beyond, 0.75) > BEYOND * noise and np.mean(beyond < -BEYOND * noise) < 0.05:
             for y, mask in zip(data.y, masks, strict=True):
@@ -187,7 +190,7 @@ def _far_off(u: Array) -> Mask:
 
 
 def _found_codes(data: Experiments) -> list[Mask]:
-    """Each experiment's codes. The held-out rows do not decide what is one in the fitted rows."""
+    """Masks of error codes such as -9999. The fitted rows are screened without the holdout."""
     masks = []
     for y, u, rows in zip(data.y, data.u, data.fitted_rows, strict=True):
         mask = sensors.codes(y, u)
@@ -240,6 +243,7 @@ def _found_by(find: Callable[[Array, Array], Mask], data: Experiments) -> list[M
 
 
 def _blank_stuck(data: Experiments, masks: list[Mask]) -> None:
+    """Extend the masks over the gaps within clipping, set those readings to NaN, and warn."""
     places = []
     for number, (y, mask) in enumerate(zip(data.y, masks, strict=True)):
         for i, name in enumerate(data.outputs):

@@ -9,8 +9,8 @@ from .fitting import PRECISION, filled, lagged, residuals
 from .predictor import Log
 from .sensors import resolution
 
-LAGS = 10
-FEEDBACK = 0.25  # the share of an input's unpredictable variance that the readings leave
+LAGS = 10  # the order of the ARX model
+FEEDBACK = 0.25  # suspected if the readings cut an input's prediction variance to this share
 SMOOTH = 1e-3  # an input's unpredictable part, relative to its changes
 QUIET = 0.3  # of an output's standard deviation
 SAME_ROW = 6  # standard errors

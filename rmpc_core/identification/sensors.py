@@ -15,7 +15,7 @@ from .predictor import shifted
 OUTLIER = 10  # standard deviations, both from a reading's neighbours and from its prediction
 FLICKER = 2.5  # counts of a quantised sensor. A smaller change is never a fault.
 LONGEST_SPIKE = 5  # rows
-LAGS = 10
+LAGS = 10  # the order of the ARX model
 JUMP = 4  # times the largest change in the rows beside it
 NEAR_ZERO = 0.05  # of the median reading
 NEIGHBOURS = 15  # rows on each side of a stretch, which show the sensor's noise

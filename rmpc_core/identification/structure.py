@@ -16,7 +16,7 @@ from .fitting import SHORT, Tick
 from .predictor import Log, Predictor, Tap, Taps, kalman, longest
 
 MAX_ORDER = 16  # the highest order that is tried when none is given
-SLOW = 10  # a mode with fewer time constants than this in an experiment may be a drift
+SLOW = 10  # a mode may be a drift if an experiment lasts fewer time constants than this
 SMALL = 0.15  # a relative change, in the errors' variance or in the step response
 
 LONGEST_WALK = 20  # the most samples by which a lag may move from the search's result
@@ -71,7 +71,7 @@ def with_searched_taps(log: Log, found: Search, order: int | None, tick: Tick) -
         taps = tuple(Tap(j, lag or undershoot[j]) for j, lag in taps)
         # Dead time is far more common than an inverse response, so favour it over an undershoot.
         credit = 2 * np.count_nonzero(undershoot) * fitting.parameter_penalty(log)
-        if not longest(taps) or _gain_from_delay(plain, taps, order, tick) < -credit:
+        if not longest(taps) or _improvement_from_delay(plain, taps, order, tick) < -credit:
             return plain
     skip = longest(taps) + SPARE
     structure = _best_structure(
@@ -95,7 +95,7 @@ def _undershoot(plain: Structure) -> list[int]:
     return rows
 
 
-def _gain_from_delay(plain: Structure, taps: Taps, order: int | None, tick: Tick) -> float:
+def _improvement_from_delay(plain: Structure, taps: Taps, order: int | None, tick: Tick) -> float:
     """By how much one quick fit with dead time beats the plain fit, on the rows that they share."""
     n, skip = len(plain.fit.A), longest(taps) + SPARE
     delayed = plain.log.delayed(taps, skip)

@@ -31,7 +31,7 @@ ONSET = 0.1  # a step response has begun once it passes this share of its steepe
 
 
 class StepResponse(NamedTuple):
-    """In the scaled signals. ``step`` has shape (steps, p, q)."""
+    """The step response, (steps, p, q), and the gain, (p, q), with their standard errors."""
 
     step: Array
     step_std: Array
@@ -81,9 +81,9 @@ def step_response_with_errors(structure: Structure) -> tuple[StepResponse, bool]
             gap = np.abs(response(rival.fit, rival.log.taps) - step) / (1 if more > 0 else 2)
             step_std, gain_std = np.maximum(step_std, gap), np.maximum(gain_std, gap[-1])
 
-    (leak, *_), (leak_std, *_) = with_std(_leak)
+    (leak, *_), (leak_std, *_) = with_std(_distance_from_one)
     if abs(leak) < max(min(4 * leak_std, 1 / rows), 0.1 / rows):  # it may be an integrator
-        rate, rate_std = with_std(lambda fit: _leak(fit) * steady_gain(fit))
+        rate, rate_std = with_std(lambda fit: _distance_from_one(fit) * steady_gain(fit))
         integrates = np.abs(rate) > np.maximum(6 * rate_std, 0.3 * np.abs(step).max(axis=0) / steps)
         gain = np.where(integrates, np.sign(rate) * np.inf, step[-1])
         gain_std = np.where(integrates, np.inf, np.maximum(step_std[-1], steps * np.abs(rate)))
@@ -123,7 +123,7 @@ def _gain(fit: Predictor) -> Array:
     return fit.C @ np.linalg.solve((1 + 1e-14) * np.eye(len(fit.A)) - fit.A, fit.B[:, :-1])
 
 
-def _leak(fit: Predictor) -> Array:
+def _distance_from_one(fit: Predictor) -> Array:
     """1 minus the pole that is nearest to 1, shape (1,)."""
     leaks = 1 + 1e-14 - np.linalg.eigvals(fit.A)
     nearest = leaks[np.argmin(np.abs(leaks))]
@@ -164,7 +164,7 @@ class Identification(Frozen, Summary):
         for an integrator.
     delay : (q,) array
         The dead time that was given or found, from each input to the first output that responds,
-        in the unit of ``dt``. It is the scalar 0 in a fit that was saved without one.
+        in the unit of ``dt``.
     fitted_rows : int
         The rows that were fitted, from the first. The rest are scored, or all if there are none,
         except those that respond to inputs from before the log.
@@ -177,7 +177,6 @@ class Identification(Frozen, Summary):
     """
 
     _details = ("step", "step_std", "plant_states")
-    delay: Array | float = 0.0
 
     def __init__(
         self, realisation: Realisation, data: Experiments, response: StepResponse, delay: Array

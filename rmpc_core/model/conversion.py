@@ -73,10 +73,7 @@ def state_space(sys: ControlSystem, name: str = "sys") -> StateSpace:
     elif is_linear(sys):
         A, B, C, D = (np.array(M, float) for M in (sys.A, sys.B, sys.C, sys.D))
     else:
-        raise TypeError(
-            f"{name} must be of type StateSpace; got {type(sys).__name__}. "
-            "Pass a control.ss or control.tf"
-        )
+        raise TypeError(f"{name} must be a control.ss or control.tf; got {type(sys).__name__}")
     return StateSpace(A, B, C, D, sys.dt, sys.input_labels, sys.output_labels)
 
 

@@ -98,7 +98,7 @@ class LinearModel(Frozen, Summary):
         u_op: ArrayLike | None = None,
         y_op: ArrayLike | None = None,
     ) -> None:
-        if dt is None or check.number("dt", dt) == 0:
+        if dt is None or check.number("dt", dt, -np.inf) == 0:
             raise ValueError(
                 f"dt must be positive; got {dt}. LinearModel is discrete: "
                 "LinearModel.from_control discretises a continuous system"
@@ -356,8 +356,8 @@ class LinearModel(Frozen, Summary):
             )
         elif self.p > self.q:
             warn(
-                f"an offset can remain: that takes a disturbance for each of the {self.p} sensors, "
-                f"and this model has {self.q}. Use with_disturbance(cov)"
+                f"an offset can remain: offset-free control needs a disturbance for each of the "
+                f"{self.p} sensors, and this model has {self.q}. Use with_disturbance(cov)"
             )
         return model
 
@@ -387,7 +387,7 @@ class LinearModel(Frozen, Summary):
         """
         u = check.vector("u", () if u is None else named("u", "u", u, self), self.q)
         y = check.vector("y", named("y", "y", y, self), self.p)
-        x = resting(self, u, y, AT_REST * np.sqrt(np.diag(self.measurement_cov)))
+        x = equilibrium_state(self, u, y, AT_REST * np.sqrt(np.diag(self.measurement_cov)))
         if x is None:
             raise ValueError(
                 f"the model cannot rest at u = {brief(u)} and y = {brief(y)}. Give it states for "
@@ -493,7 +493,9 @@ def labelled(m: LinearModel, **known: object) -> LinearModel:
     return m
 
 
-def resting(m: LinearModel, u: Array, y: Array, tolerance: Array | float = 0.0) -> Array | None:
+def equilibrium_state(
+    m: LinearModel, u: Array, y: Array, tolerance: Array | float = 0.0
+) -> Array | None:
     """The state at rest under u that reads y to within the tolerance, or None."""
     du, dy = u - m.u_op, y - m.y_op
     forcing = m.B @ du

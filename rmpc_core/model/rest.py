@@ -1,6 +1,6 @@
-"""A model at rest: the state that holds given signals, and the disturbances that are detectable.
+"""The matrix [A - I; C], which is Hautus's test at z = 1, scaled to be free of units.
 
-Both are questions about the matrix [A - I; C], which is Hautus's test at z = 1.
+From it `linear.py` finds the state that holds given signals, and which disturbances are detectable.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ INTEGRATOR = 1e-13  # a diagonal entry of A this near to 1 is 1
 
 
 class AtRest(NamedTuple):
-    """[A - I; C] = matrix, once its rows are divided and its columns multiplied by these units."""
+    """matrix = diag(row_units)⁻¹ [A - I; C] diag(state_units)."""
 
     matrix: Array
     row_units: Array

@@ -55,9 +55,11 @@ def realise(num: Polynomials, den: Polynomials, discrete: bool) -> tuple[System,
     if p == q == 1:  # a factor that cancels is harmless if it decays, and keeps its state
         if all(_decays(pole, origin) for pole in roots[0]):
             return stack, D
-        suspects = [s for s in _suspects(entries, roots, origin) if not _decays(s, origin)]
+        suspects = [
+            s for s in _cancellation_candidates(entries, roots, origin) if not _decays(s, origin)
+        ]
     else:
-        suspects = _suspects(entries, roots, origin)
+        suspects = _cancellation_candidates(entries, roots, origin)
     if not suspects:
         return stack, D
 
@@ -97,7 +99,7 @@ def _minimal(
 ) -> System:
     """Drop the unobservable modes at the suspect poles, and then the uncontrollable ones."""
     gains = target.gains.ravel().tolist()
-    rate = float(np.abs(target.points).min())  # in which an entry of integrators alone is measured
+    rate = float(np.abs(target.points).min())  # the frequency scale if all poles are integrators
     balanced = [_balanced(f, g, origin, rate) for f, g in zip(forms, gains, strict=True)]
     system = _stack(balanced, *target.gains.shape)
     for view in (lambda system: system, System.dual):  # each is its own inverse
@@ -151,7 +153,7 @@ def _projected(system: System) -> System:
     return system
 
 
-def _suspects(
+def _cancellation_candidates(
     entries: list[Entry], roots: Sequence[Array | Complex], origin: float
 ) -> list[complex]:
     """Poles that two entries share or that a numerator cancels, one of each conjugate pair."""
@@ -164,7 +166,7 @@ def _suspects(
         shared = any(j != i and abs(other - pole) <= near for other, j in found)
         if pole.imag >= 0 and (cancels or shared) and pole not in suspects:
             suspects.append(pole)
-    return sorted(suspects, key=abs)  # delays first, while their zeros are exact
+    return sorted(suspects, key=abs)  # poles at 0 first, before projections add round-off
 
 
 def refined_roots(roots: Array | Complex) -> Iterator[complex]:
@@ -173,6 +175,7 @@ def refined_roots(roots: Array | Complex) -> Iterator[complex]:
         nearest = roots[np.argsort(np.abs(roots - root))]
         for k in range(len(roots), 0, -1):
             mean = np.sort_complex(nearest[:k]).mean()
+            # A k-fold root scatters by about ε^(1/k). From k = 9 on, its copies must be equal.
             if np.abs(nearest[:k] - mean).max() <= 1e-13 ** (1 / k) * abs(mean) * (k < 9):
                 yield complex(mean.real, mean.imag * (abs(mean.imag) > 1e-12 * abs(mean)))
                 break

@@ -42,7 +42,7 @@ def review(mpc: Settings, planner: Planner) -> None:
 
 
 def _past_dead_time(m: LinearModel, chosen: Indices, Q: Array) -> int:
-    """The shortest horizon in which every input and weighted output that can respond does."""
+    """The shortest Hp that exceeds the dead time of every input and every weighted output."""
     rows, pulses = m.C[Q.any(axis=(0, 1))], []
     growth = max(1.0, np.abs(np.linalg.eigvals(m.A)).max())
     for _ in range(m.n):
@@ -81,12 +81,12 @@ def _growth_on_bound(
 ) -> float:
     """The largest harmful pole while these channels' soft bounds are active at every step.
 
-    A pole that alternates takes the signal off its bound. So does one that oscillates, unless the
-    signal then meets a second bound.
+    Poles with Re ≤ 0 are ignored, because their oscillation takes the signal off its bound. Other
+    complex poles count only if the signal is bounded on both sides.
     """
     assert planner.program is not None
     rows = np.vstack([signal.after for signal in planner.signals])[list(active)]
-    slack_weight = np.diag(weight / planner.program.longest[list(active)] ** 2)
+    slack_weight = np.diag(weight / planner.program.max_row_norm[list(active)] ** 2)
     system = planner.system._replace(C=np.vstack([planner.system.C, rows]))
     Q = np.pad(mpc.Q, [(0, 0), (0, len(rows)), (0, len(rows))])
     Q[:, -len(rows) :, -len(rows) :] = slack_weight

@@ -7,7 +7,7 @@ from .._support.base import Array, overrides
 from .._support.jit import compiled
 from .._support.small import add_product
 from ..errors import BreakdownError, InfeasibleError, NumericalError
-from .bounds import first_move
+from .bounds import first_move_range
 from .design import MPC
 
 FAILURES = NumericalError, OverflowError, FloatingPointError
@@ -48,7 +48,7 @@ class BatchLaw:
         if planner.program is None:
             return u
         chosen = planner.chosen
-        low, high = first_move(u_prev[:, chosen], mpc.u_bounds, mpc.du_bounds)
+        low, high = first_move_range(u_prev[:, chosen], mpc.u_bounds, mpc.du_bounds)
         for i in np.flatnonzero(np.isfinite(u).all(axis=1) & planner.binding(parameters)).tolist():
             try:
                 u[i] += planner.first_correction(parameters[i].copy())

@@ -1,8 +1,8 @@
-"""Bounds as users give them."""
+"""Bounds: reading them from the user, and the range that they leave for the next input."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,8 @@ def parse(
     """(low, high), one value a channel. None is no bound."""
     if bounds is None:
         bounds = None, None
+    elif isinstance(bounds, Iterator):  # such as zip(*pairs), which can be read only once
+        bounds = tuple(list(side) if isinstance(side, tuple) else side for side in bounds)
     labels = [label for axis in labels_of(bounds) for label in axis]
     if set(labels) & {*names, *others}:
         raise ValueError(
@@ -83,8 +85,8 @@ def _looks_like_pairs(bounds: Sequence[Side] | Array) -> bool:
     (a, b), (c, d) = np.array(sides, float).reshape(2, 2)  # None is NaN, and compares as false
     if a >= b or c >= d:
         return False
-    if isinstance(bounds, tuple) and isinstance(sides[0], list):  # as the manual writes them
-        return bool((a == c and b <= d) or (b == d and a <= c))  # which would pin a channel
+    if isinstance(bounds, tuple) and isinstance(sides[0], list):  # the documented ([lows], [highs])
+        return bool((a == c and b <= d) or (b == d and a <= c))  # a channel has low == high
     as_in_scipy = isinstance(bounds, list) and isinstance(sides[0], tuple)
     return as_in_scipy or not b < c
 
@@ -103,7 +105,7 @@ def parse_state_bounds(
     return F, *parse("state_bounds", value[1:], len(F), rows)
 
 
-def first_move(u_prev: Array, u_bounds: Range, du_bounds: Range) -> Range:
+def first_move_range(u_prev: Array, u_bounds: Range, du_bounds: Range) -> Range:
     """The range that the hard bounds leave for the next input, for one plant or a row each.
 
     Holding the input is always allowed, so a feasible first move is a feasible plan.
@@ -126,7 +128,7 @@ def first_move(u_prev: Array, u_bounds: Range, du_bounds: Range) -> Range:
 
 def advise_u0(error: InfeasibleError) -> None:
     """Name u0 as a remedy in the error. Only at the first step can changing it help."""
-    error.args = (f"{error.args[0]}, with Controller's u0", *error.args[1:])
+    error.args = (f"{error.args[0]}. Controller's u0 sets the initial input", *error.args[1:])
 
 
 def violation(signal: Array, bounds: Range) -> Array:

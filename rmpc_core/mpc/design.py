@@ -15,7 +15,7 @@ from .._support.names import PLAIN, by_channel, by_name
 from ..errors import NumericalError
 from ..model import LinearModel, SignalInfo, check_model, named, signals, sizes
 from .advice import review
-from .bounds import Bounds, first_move, parse, parse_state_bounds
+from .bounds import Bounds, first_move_range, parse, parse_state_bounds
 from .law import closed_loop_poles, stacked
 from .planner import Penalty, Planner, Terminal
 
@@ -64,11 +64,11 @@ class MPC(Frozen, Summary):
     model : LinearModel
         Predicts the outputs over the horizon. It needs an input, and its noise is not used.
     Hp, Hu : int
-        Prediction and control horizons, 1 ≤ Hu ≤ Hp. With Hu = Hp an unstable model may have any
-        horizon. With Hu < Hp, a tail too long for double precision is refused.
+        Prediction and control horizons, in samples, with 1 ≤ Hu ≤ Hp. With Hu = Hp an unstable
+        model may have any horizon. One that outgrows double precision in Hp - Hu steps is refused.
     Q, R : array_like
         Weights on the p outputs and on the chosen inputs. Each is a scalar, a diagonal or a matrix,
-        or one of those for each step along a first axis. A shape that could be either is constant.
+        or a sequence of those, Hp for Q and Hu for R. A shape that could be either is constant.
     penalty : {"increment", "input"}
         "increment" is the paper's cost (2): Σ‖Δu‖²_R, with the input held after Hu.
         "input" is its printed law (4): Σ‖u - u_op‖²_R, with u = u_op after Hu.
@@ -166,17 +166,17 @@ class MPC(Frozen, Summary):
 
         All are deviations from the operating point, and measured inputs add a term in d.
         """
-        return read_only(-self._planner.gain[:, self._planner.theta.x])
+        return read_only(-self._planner.gain[:, self._planner.layout.x])
 
     @cached_property
     def Ku(self) -> Array:
         """Shape (q, q): the gain on u_prev. See `Kx`."""
-        return read_only(self._planner.gain[:, self._planner.theta.u].copy())
+        return read_only(self._planner.gain[:, self._planner.layout.u].copy())
 
     @cached_property
     def Kr(self) -> Array:
         """Shape (q, Hp·p): the gain on the reference. See `Kx`."""
-        return read_only(self._planner.gain[:, self._planner.theta.r].copy())
+        return read_only(self._planner.gain[:, self._planner.layout.r].copy())
 
     @cached_property
     def error_weight(self) -> Array:
@@ -241,7 +241,7 @@ class MPC(Frozen, Summary):
         if self.measured:
             u[planner.system.measured] = d[0]
         if planner.program is not None:
-            low, high = first_move(u_prev[planner.chosen], self.u_bounds, self.du_bounds)
+            low, high = first_move_range(u_prev[planner.chosen], self.u_bounds, self.du_bounds)
             u += planner.first_correction(parameters)
             # This removes the solver's round-off.
             u[planner.chosen] = np.minimum(np.maximum(u[planner.chosen], low), high)
@@ -283,7 +283,7 @@ class MPC(Frozen, Summary):
         self, x: ArrayLike, r: Reference, u_prev: ArrayLike, d: ArrayLike | None
     ) -> tuple[Array, Array, Array]:
         """The planner's θ; then u_prev and d, checked, in real units."""
-        m, at = self.model, self._planner.theta
+        m, at = self.model, self._planner.layout
         if not (type(x) is type(u_prev) is np.ndarray and type(r) in PLAIN):
             x, u_prev = named("x", "x", x, m), named("u", "u_prev", u_prev, m)
             r = named("y", "r", r, m, in_time=True)
@@ -345,14 +345,14 @@ def reference_for(mpc: MPC, name: str, r: Array) -> Array:
 
 def steady_gains(mpc: MPC) -> tuple[Array, Array]:
     """The gains without bounds on an r and on a d that are constant over the horizon."""
-    gain, at = mpc._planner.gain, mpc._planner.theta
+    gain, at = mpc._planner.gain, mpc._planner.layout
     on_r, on_d = (gain[:, part].reshape(len(gain), mpc.Hp, -1).sum(axis=1) for part in (at.r, at.d))
     return on_r, on_d
 
 
 def response_to_preview(mpc: MPC, r: Array, d: Array) -> Array:
     """The order of magnitude by which the changes in r and d move each output, on the model."""
-    m, gain, at = mpc.model, np.abs(mpc._planner.gain), mpc._planner.theta
+    m, gain, at = mpc.model, np.abs(mpc._planner.gain), mpc._planner.layout
     moves = gain[:, at.r] @ np.tile(np.ptp(r, axis=0), mpc.Hp)
     moves += gain[:, at.d] @ np.tile(np.ptp(d, axis=0), mpc.Hp)
     A = m.A / max(1.0, np.abs(np.linalg.eigvals(m.A)).max())  # the law holds an unstable mode

@@ -22,7 +22,7 @@ from ..model import LinearModel
 
 UNSTABLE = 1 + 1e-6  # a larger pole is unstable; round-off moves even a double pole at 1 by less
 OVERFLOW = 1e100  # its square must still be finite
-SINGULAR = 1e-11  # a pivot of the Hessian's root, relative to the largest that its move has had
+SINGULAR = 1e-11  # a pivot this small, relative to its column's largest norm so far, is zero
 
 
 class Layout(NamedTuple):

@@ -22,7 +22,7 @@ import numpy as np
 from .._support import checks as check
 from .._support.base import Array, Indices, Mask, brief
 from ..model import LinearModel
-from .bounds import Bounded, Range, first_move, violation
+from .bounds import Bounded, Range, first_move_range, violation
 from .law import Augmented, Layout, augmented, relative_to, square_root_riccati, velocity_form
 from .program import QuadraticProgram
 from .terminal import ReachableTarget, steady_state, terminal_cost
@@ -89,12 +89,12 @@ class Planner:
 
         system = augmented(m, measured, shift)
         self.chosen = system.chosen if len(measured) else slice(None)  # a slice is faster
-        self.theta = Layout.of(m.n, m.q, Hp * m.p, Hp * len(measured), shift)
+        self.layout = Layout.of(m.n, m.q, Hp * m.p, Hp * len(measured), shift)
         signals = bounded_signals(mpc, system)
         self.signals = [each for each in signals if np.isfinite([each.low, each.high]).any()]
         if self.signals:
             rows = Hp * sum(len(signal.low) for signal in signals)
-            columns = self.theta.size - shift + mpc.Hu * moves
+            columns = self.layout.size - shift + mpc.Hu * moves
             check.fits("the bounded problem", rows * columns, "shorten the horizons")
 
         self.target = None
@@ -112,10 +112,10 @@ class Planner:
             self.terminal = terminal_cost(system, Q[-1], R[-1])
         self.feedback = square_root_riccati(system, Q, R, self.terminal)
 
-        self.origin = np.zeros(self.theta.size)  # θ = the real values - origin
-        self.origin[self.theta.u] = m.u_op
-        self.origin[self.theta.r] = np.tile(m.y_op, Hp)
-        self.origin[self.theta.d] = np.tile(m.u_op[measured], Hp)
+        self.origin = np.zeros(self.layout.size)  # θ = the real values - origin
+        self.origin[self.layout.u] = m.u_op
+        self.origin[self.layout.r] = np.tile(m.y_op, Hp)
+        self.origin[self.layout.d] = np.tile(m.u_op[measured], Hp)
         _, first = next(self._responses(0))
         self.gain = np.ascontiguousarray(first[system.z.u])  # without bounds, u - u_op = gain @ θ
         self.program = self._program(mpc.soft_weight) if self.signals else None
@@ -124,28 +124,28 @@ class Planner:
 
     def _start(self) -> Indices:
         """Which entry of θ each entry of z is at first."""
-        theta, (p, m) = self.theta, (len(self.system.C), len(self.system.measured))
+        at, (p, m) = self.layout, (len(self.system.C), len(self.system.measured))
         last_r, last_d = (
-            slice(theta.r.stop - p, theta.r.stop),
-            slice(theta.d.stop - m, theta.d.stop),
+            slice(at.r.stop - p, at.r.stop),
+            slice(at.d.stop - m, at.d.stop),
         )
-        return np.r_[theta.x, theta.u, last_r, last_d, theta.shift]
+        return np.r_[at.x, at.u, last_r, last_d, at.shift]
 
     def _responses(self, corrections: int) -> Iterator[tuple[Array, Array]]:
         """z before and after each step, as a matrix on θ and on that many entries of ζ."""
         (F, G, E, *_), (Kz, Kw, inverse_hessian_root) = self.system, self.feedback
-        theta, moves, m = self.theta, G.shape[1], E.shape[1]
-        preview = slice(theta.r.start, theta.d.stop)
-        z = np.zeros((len(F), theta.size + corrections))
+        at, moves, m = self.layout, G.shape[1], E.shape[1]
+        preview = slice(at.r.start, at.d.stop)
+        z = np.zeros((len(F), at.size + corrections))
         z[np.arange(len(F)), self._start()] = 1
         for k in range(self.Hp):
             after = F @ z
-            after[:, theta.d][:, k * m : (k + 1) * m] += E
+            after[:, at.d][:, k * m : (k + 1) * m] += E
             if k < self.Hu:
                 v = -Kz[k] @ z
                 v[:, preview] -= Kw[k]
                 if corrections:
-                    v[:, theta.size :][:, k * moves : (k + 1) * moves] += inverse_hessian_root[k]
+                    v[:, at.size :][:, k * moves : (k + 1) * moves] += inverse_hessian_root[k]
                 after += G @ v
             yield z, after
             z = after
@@ -155,7 +155,7 @@ class Planner:
         on_before = np.vstack([signal.before for signal in self.signals])
         steps = self._responses(self.Hu * len(self.system.chosen))
         response = np.array([on_after @ after + on_before @ before for before, after in steps])
-        return QuadraticProgram(response, self.theta.size, self.signals, self.Hu, soft_weight)
+        return QuadraticProgram(response, self.layout.size, self.signals, self.Hu, soft_weight)
 
     def binding(self, parameters: Array) -> Mask:
         """For a θ in each row: whether bounds change its plan."""
@@ -172,8 +172,8 @@ class Planner:
         if nearest is None:
             return parameters
         parameters = parameters.copy()
-        r = parameters[self.theta.r].reshape(self.Hp, -1)
-        r[(r == r[-1]).all(axis=1)], parameters[self.theta.shift] = nearest
+        r = parameters[self.layout.r].reshape(self.Hp, -1)
+        r[(r == r[-1]).all(axis=1)], parameters[self.layout.shift] = nearest
         return parameters
 
     def first_correction(self, parameters: Array) -> Array:
@@ -186,14 +186,14 @@ class Planner:
     def plan(self, parameters: Array, u_prev: Array) -> tuple[Array, Array, dict[str, Array]]:
         """The Hp inputs in real units, the state that follows each, and each soft violation."""
         system, (Kz, Kw, inverse_hessian_root) = self.system, self.feedback
-        theta, chosen = self.theta, system.chosen
-        first_move(u_prev[chosen], *self.input_bounds)  # a clearer error than the solver's
+        at, chosen = self.layout, system.chosen
+        first_move_range(u_prev[chosen], *self.input_bounds)  # a clearer error than the solver's
         parameters = self._with_reachable_target(parameters)
-        feedforward = -Kw @ parameters[theta.r.start : theta.d.stop]
+        feedforward = -Kw @ parameters[at.r.start : at.d.stop]
         if self.program is not None:
             zeta = self.program.correction(parameters).reshape(self.Hu, -1)
             feedforward += np.einsum("kij,kj->ki", inverse_hessian_root, zeta)
-        d = parameters[theta.d].reshape(self.Hp, -1)
+        d = parameters[at.d].reshape(self.Hp, -1)
 
         z, u = parameters[self._start()], u_prev
         inputs, path = [], [z]
@@ -204,7 +204,7 @@ class Planner:
             if k < self.Hu:
                 wanted = wanted + feedforward[k] - Kz[k] @ z
             # This removes the solver's round-off, and holds the inputs after Hu to the bounds too.
-            allowed = np.clip(wanted, *first_move(u[chosen], *self.input_bounds))
+            allowed = np.clip(wanted, *first_move_range(u[chosen], *self.input_bounds))
             z = unmoved + system.G @ (allowed - baseline[chosen])
             u = baseline
             u[chosen] = allowed

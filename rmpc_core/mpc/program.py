@@ -41,7 +41,7 @@ from .bounds import Bounded
 DEAD_TIME = 1e-13  # a row this short, relative to its channel's longest, is within the dead time
 ROUND_OFF = 1e-14  # of D θ, relative to its terms
 RISING_WEIGHTS = 1e7, 1e10, 1e13, 1e16  # stand in for an infinite ρ
-SLACK_DOMINATES = 1e3  # √ρ‖s‖ over ‖ζ‖, from which a larger ρ would change nothing
+SLACK_DOMINATES = 1e3  # ρ stops rising once √ρ‖s‖ exceeds this multiple of ‖ζ‖
 
 TOLERANCE = 1e-7  # of the optimality check, relative to the terms that it adds up
 FAR = 1e9  # a solution this many times its largest bound has no digits left
@@ -59,9 +59,9 @@ class QuadraticProgram:
         hard = np.concatenate([np.full(len(each.low), each.hard) for each in signals])
 
         row_norms = np.linalg.norm(response[:, :, parameters:], axis=2)
-        self.longest = row_norms.max(axis=0)
+        self.max_row_norm = row_norms.max(axis=0)
         keep = (np.isfinite(low) | np.isfinite(high)) & (row_norms > 0)
-        keep &= hard | (row_norms > DEAD_TIME * self.longest)
+        keep &= hard | (row_norms > DEAD_TIME * self.max_row_norm)
         keep[Hu:, hard] = False
         self.step, self.channel = np.nonzero(keep)
 
@@ -71,7 +71,7 @@ class QuadraticProgram:
         self.A = np.ascontiguousarray(rows[:, parameters:])
         self.low, self.high = low[self.channel] / row_norm, high[self.channel] / row_norm
         self.round_off = ROUND_OFF * np.abs(self.unbounded)
-        self.slack_scale = self.longest[self.channel] / row_norm  # so that ρ has no units
+        self.slack_scale = self.max_row_norm[self.channel] / row_norm  # so that ρ has no units
         self.soft, self.soft_weight = ~hard[self.channel], weight
         self.strict = weight == math.inf or not self.soft.any()
 
@@ -110,7 +110,7 @@ class QuadraticProgram:
         soft = rows & self.soft
         if not self.strict:
             return self._with_slack(rows, soft, self.soft_weight, low, high)[0]
-        # A bound that could be kept is not traded for one that could not.
+        # First relax only the channels that are infeasible alone, and keep the other soft bounds.
         infeasible = self._infeasible_alone(rows, low, high)
         if infeasible.any() and (infeasible != soft).any():
             zeta = self._least_violation(rows, infeasible, low, high)

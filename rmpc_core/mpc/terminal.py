@@ -99,7 +99,7 @@ class SteadyState(NamedTuple):
 
     at_rest: Array
     away: Array
-    earlier: Array  # both side by side, after half as many steps
+    earlier: Array  # [at_rest, away] after half as many steps, to detect drift
     input_scale: Array  # how far a unit ζ may move each input at first
 
 
@@ -146,7 +146,7 @@ def _limits(F: Array, G: Array, watched: Array) -> tuple[Array, Array]:
     Going on for longer would let round-off move the poles at 1.
     """
     size = len(F)
-    # Half steps have the same rest points, and let an oscillation die away.
+    # (I + F)/2 and G/2 have the same equilibria, and damp the modes that oscillate.
     now = np.hstack([(np.eye(size) + F) / 2, G / 2])
     best, least = (now, now), np.inf
     peak = np.full(now.shape[1], 1e-300)
@@ -210,7 +210,7 @@ class ReachableTarget:
 
 
 def _from_now_to_rest(signal: Bounded) -> Bounded:
-    """Given time, a bounded change adds up to any amount, except in a direction that it forbids."""
+    """A rate bound limits the steady state only if it forbids one direction entirely."""
     if not signal.before.any():
         return signal
     return signal._replace(

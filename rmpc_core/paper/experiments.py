@@ -137,9 +137,14 @@ def third_simulation(
     """
     model = _model()
     mpc = servo.paper_mpc(model, Hp, Hu)
+    values = check.vector("tolerances", tolerances).tolist()
+    # Tolerances that differ must get different names, or one would replace the other.
+    digits = next(
+        k for k in range(6, 18) if len({f"{c:.{k}g}" for c in {*values}}) == len({*values})
+    )
     named = {
-        f"c = {c:g}" if c else "S-MPC": Controller(RobustFilter(model, c), mpc)
-        for c in check.vector("tolerances", tolerances)
+        f"c = {c:.{digits}g}" if c else "S-MPC": Controller(RobustFilter(model, c), mpc)
+        for c in values
     }
     options = {"seed": seed, "progress": False, **options}
     return monte_carlo(servo.random_plants(plants, seed), named, REFERENCE, steps, **options)

@@ -27,13 +27,14 @@ class Parameters(Summary):
     Parameters
     ----------
     L, R, K_t : float
-        The coil's inductance and resistance, and the motor's torque constant.
+        The coil's inductance (H) and resistance (Ω), and the motor's torque constant (N·m/A).
     J_m, beta_m, J_l, beta_l : float
-        The inertia and viscous friction of the motor, and of the load.
+        The inertia (kg·m²) and viscous friction (N·m·s) of the motor, and of the load.
     rho, k_theta : float
-        The gear ratio, and the shaft's stiffness.
+        The gear ratio, motor angle over load angle, and the shaft's stiffness (N·m/rad).
     friction_l, friction_m : (3,) tuple
-        Each is (α0, α1, α2), for a torque of sign(ω)·(α0 + α1·exp(-α2·abs(ω))).
+        Each is (α0, α1, α2), for a torque of sign(ω)·(α0 + α1·exp(-α2·abs(ω))). α0 and α1 are
+        in N·m, and α2 in s/rad.
     """
 
     L: float

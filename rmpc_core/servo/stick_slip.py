@@ -196,7 +196,7 @@ def sample(z: Array, p: Array, volts: float, dt: float) -> bool:
 
 @partial(compiled, nogil=True, fastmath=FAST)
 def advance(x: Array, u: Array, parameters: Array, dt: float, after: Array) -> None:
-    """Each row's state [θ_ℓ, ω_ℓ, θ_m, ω_m, current] one sample later; NaN if it blew up."""
+    """Fill ``after`` with each row's next [θ_ℓ, ω_ℓ, θ_m, ω_m, current]; NaN if it blew up."""
     z = np.zeros((MAX_ORDER + 1, 10))
     columns = ANGLE + LOAD, SPEED + LOAD, ANGLE + MOTOR, SPEED + MOTOR, CURRENT
     for i in range(len(x)):

@@ -1,5 +1,6 @@
 """Plants, the closed loop, and its runs and studies."""
 
+# as_plant, is_control_system, batch_type and floats_per_step were released under this path.
 from .._compat.operating_points import as_plant
 from ..model import is_control_system
 from .functions import FunctionPlant, _ControlSystem  # pickles of format 1 name the last here

@@ -17,7 +17,7 @@ from .._support.messages import warn
 from .integrate import IntegrationError, Sample
 from .plants import Batch, Plant
 
-THOROUGH = {4**k for k in range(12)}
+THOROUGH = {4**k for k in range(12)}  # the samples at which every plant is checked by itself
 
 TIME = "t", "time"
 ALSO_TIME = "", "k", "n", "i", "now", "step", "sample", "clock", "seconds"
@@ -221,7 +221,7 @@ class Vectorized(Continuous):
 
 
 def _identity(function: object) -> Hashable:
-    """Two looks at one bound method are equal, but not identical."""
+    """A key for grouping. A bound method has a new id at each access, so prefer equality."""
     return function if isinstance(function, Hashable) else id(function)
 
 

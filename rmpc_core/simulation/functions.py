@@ -63,7 +63,8 @@ class FunctionPlant(Frozen, Summary):
         in the state, and be undefined off the solution's path. Where it chatters, as dry friction
         does at rest, the step is dt/500. An event shorter than a sample can be missed.
     process_cov, measurement_cov : array_like
-        Noise added to the state and to the reading, both for one sample.
+        The covariances of the noise that is added to the state and to the reading in one sample.
+        Each is a scalar, a diagonal or a matrix, of size n and p.
     sensor : callable, optional
         ``sensor(t, y)``: the reading that the controller gets, with NaN where missing.
     u_op, y_op : (q,) and (p,) array_like, optional

@@ -20,9 +20,8 @@ from .._support.base import Array, Indices
 from .._support.jit import compiled
 from ..errors import NumericalError
 
-Slopes = Callable[
-    [Array, Array, Indices], Array
-]  # of t, x and the plants' numbers. NaN if undefined.
+# From t, x and the plants' indices to dx/dt, which is NaN where f is undefined.
+Slopes = Callable[[Array, Array, Indices], Array]
 
 RTOL = 1e-8
 TOGETHER = 40  # attempts at a step before a plant goes on alone
@@ -102,7 +101,7 @@ class Sample:
         return after[:, number]
 
     def _tolerance(self, t: Array, x: Array, slope: Array, number: Indices) -> Array:
-        """Each state's, in its own units, and no finer than the round-off in its slope."""
+        """Each state's absolute tolerance, at least dt times the round-off in its derivative."""
         t = np.maximum(t, self.first)
         nudge = 1e-14 * np.cos(np.arange(len(x)))[:, None] * x
         # One side may cross a jump, or leave f's domain.
@@ -166,7 +165,7 @@ class Sample:
         return np.nan
 
     def _explicit_steps(self, p: _Progress, floor: float, longest: float) -> bool:
-        """A round's attempts. False if f is not finite within a step at the floor."""
+        """Advance p by one round. False if f is not finite within a step at the floor."""
         for _ in range(ROUND):
             at_floor = p.h[0] <= floor
             p.h = np.array([min(max(p.h[0], floor), longest)])
@@ -208,7 +207,7 @@ class Sample:
         return np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
 
     def _implicit_steps(self, p: _Progress, atol: Array) -> None:
-        """As many as succeed, up to a round's."""
+        """Advance p by one round, or until a step fails."""
         from scipy.integrate import Radau
 
         start, left = self.end - p.left[0], p.left[0]

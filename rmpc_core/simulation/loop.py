@@ -141,7 +141,7 @@ def divergence(
     """
     steps = len(reference)
     ends = np.full(len(y), steps)
-    for signal in (y, u, x):  # a saturating plant can hide the last two
+    for signal in (y, u, x):  # y can stay finite while u or x does not
         if not np.isfinite(signal).all():
             finite = np.logical_and.accumulate(np.isfinite(signal).all(axis=2), axis=1)
             ends = np.minimum(ends, finite.sum(axis=1))

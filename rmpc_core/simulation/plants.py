@@ -121,7 +121,7 @@ class Batch:
         return y
 
     def read(self, t: float, y: Array) -> Array:
-        """What the sensors make of y: NaN where missing, and inf for a plant that has diverged."""
+        """Overwrite y with the readings: NaN where missing, and inf for a plant that diverged."""
         for i, sensor in self.sensors:
             if np.isfinite(y[i]).all():
                 y[i] = check.sample("the sensor's reading", sensor(t, y[i].copy()), y.shape[1])

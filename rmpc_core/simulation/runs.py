@@ -20,7 +20,7 @@ from .loop import Outcome, Trace, Trial, step_size
 from .plants import LinearPlant, Plant, has_sensor
 from .setup import AnyPlant, Setup
 
-AT_TARGET = 0.05  # an output's step, as a share of its largest error, below which it had none
+AT_TARGET = 0.05  # a step below this share of the output's largest error counts as no step
 
 
 class Run(Frozen, Summary):

@@ -73,7 +73,7 @@ class Study(Frozen, Summary):
             _ByName({name: read_only(table[row]) for name, table in scores.items()})
             for row in range(3)
         )
-        self.diverged = _ByName({name: table[3] > 0 for name, table in scores.items()})
+        self.diverged = _ByName({name: read_only(table[3] > 0) for name, table in scores.items()})
         self.runs, self.steps = _ByName(runs), steps
 
     def __getstate__(self) -> State:

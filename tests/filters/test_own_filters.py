@@ -163,3 +163,17 @@ def test_overridden_gains_never_let_the_future_change_the_past(kind, rng):
 def test_the_base_class_checks_its_settings(options):
     with pytest.raises(ValueError, match=f"^{next(iter(options))} must"):
         rc.Filter(M, None, None, **options)
+
+
+def test_a_tolerance_beside_an_own_inflation_is_not_dropped_silently():
+    walk = rc.LinearModel(1, None, 1, 0.01, 1)
+    with pytest.warns(UserWarning, match="c and theta have no effect"):
+        rc.Filter(walk, None, None, c=0.5, inflate=lambda P: P)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("factor", [2, 100])
+def test_an_inflation_that_outgrows_an_unseen_state_is_named_as_a_cause(factor):
+    half_seen = rc.LinearModel(0.9 * np.eye(2), None, [1, 0], 1, 1)
+    with pytest.raises(rc.ConvergenceError, match="lower the inflation"):
+        rc.Filter.from_inflation(half_seen, lambda P: factor * P).steady_state()

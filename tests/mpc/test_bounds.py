@@ -188,3 +188,9 @@ def test_a_plan_is_what_the_model_does_under_its_inputs(penalty, seed):
     assert_close(plan.x, np.vstack([x, plan.x[:-1]]) @ m.A.T + plan.u @ m.B.T, 1e-12)
     assert plan.y_violation == pytest.approx((np.abs(plan.x @ m.C.T) - 0.5).clip(0))
     assert plan.state_violation == pytest.approx((plan.x @ F.T + 1).clip(0))
+
+
+def test_a_pair_for_each_channel_can_be_turned_into_bounds_with_zip():
+    model = rc.LinearModel(0.5 * np.eye(2), np.eye(2), np.eye(2), 1, 1)
+    mpc = rc.MPC(model, 3, 3, 1, 1, u_bounds=zip((0, 1), (None, 2), strict=True))
+    assert np.array(mpc.u_bounds).tolist() == [[0, -np.inf], [1, 2]]

@@ -127,3 +127,9 @@ def test_paired_difference_is_students(rng):
     a, b = rng.standard_normal((2, 12))
     interval = paper.paired_difference(a, b)
     assert interval[1:] == pytest.approx(stats.ttest_rel(a, b).confidence_interval())
+
+
+def test_close_tolerances_each_keep_their_own_result():
+    study = paper.third_simulation([0, 0.1, 0.1000001], plants=2, steps=5)
+    assert list(study.mse) == ["S-MPC", "c = 0.1", "c = 0.1000001"]
+    assert not study.diverged["S-MPC"].flags.writeable
