@@ -20,6 +20,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Table = list[tuple[str, ...]]
 Value = TypeVar("Value")
+_LOCKABLE = np.ndarray, tuple
 
 
 class Saved:
@@ -88,7 +89,9 @@ class Frozen(Saved):
     def __setattr__(self, name: str, value: object) -> None:
         if "_built" in vars(self):
             self.__delattr__(name)
-        super().__setattr__(name, value if name.startswith("_") else _locked_copy(value))
+        if isinstance(value, _LOCKABLE) and not name.startswith("_"):
+            value = _locked_copy(value)
+        super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
         kind = type(self).__name__

@@ -148,7 +148,7 @@ class _Likelihood:
         self.start = np.r_[np.full(len(self.scale), 0.7), first_root[self.lower]]
 
     def covariances(self, values: Array, floor: float) -> tuple[Array, Array]:
-        sensors, entries = np.split(values, [len(self.scale)])
+        sensors, entries = values[: len(self.scale)], values[len(self.scale) :]
         G = np.zeros_like(self.state_cov)
         G[self.lower] = self.size * entries
         Q = G @ G.T + floor * self.state_cov
