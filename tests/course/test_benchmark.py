@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rmpc_core as rc
@@ -63,6 +64,53 @@ def test_the_formula_runs_the_filter_on_its_own_model_and_not_on_the_laws():
     assert cost == pytest.approx(step_costs(run, 0.1).mean())
     with pytest.raises(ValueError, match="dt = 5"):
         benchmark.expected_cost(rc.LinearModel(0.9, 0.1, 1, 1e-4, 1e-2, dt=5), controller, 0.1)
+
+
+@pytest.mark.parametrize("point", [{"u_op": 50, "y_op": 65}, {"u_op": 47, "y_op": 60}])
+def test_the_formula_allows_for_a_plant_with_another_operating_point(point):
+    def tank(**point):
+        return rc.LinearModel(0.9, 0.1, 1, 1e-4, 1e-2, **point)
+
+    model = tank(u_op=50, y_op=60)
+    controller = controller_for(rc.KalmanFilter(model), 0.1)
+
+    def formula(plant):
+        return benchmark.expected_cost(plant, controller, 0, reference=1, noise=False)
+
+    run = rc.simulate(rc.LinearPlant(tank(**point)), controller, 61, STEPS, noise=False)
+    assert formula(tank(**point)) == pytest.approx(run.mse())
+    assert formula(tank()) == formula(model)  # a plant with none is in deviations
+
+
+@pytest.mark.parametrize("named", ["plant", "controller"])
+@pytest.mark.parametrize("argument", ["reference", "bias"])
+def test_the_formula_matches_signals_by_name(argument, named):
+    def model(outputs):
+        C = pd.DataFrame(np.eye(2), index=outputs)
+        return rc.LinearModel(np.diag([0.9, 0.5]), np.eye(2), C, 1e-4, 1e-2)
+
+    plain, labelled = model(None), model(["level", "heat"])
+    plant, own = (labelled, plain) if named == "plant" else (plain, labelled)
+    controller = controller_for(rc.KalmanFilter(own), 1)
+    by_name, in_order, crossed = (
+        benchmark.expected_cost(plant, controller, 1, **{argument: value})
+        for value in (pd.Series({"heat": 0, "level": 1}), [1, 0], [0, 1])
+    )
+    assert by_name == in_order != crossed
+    swapped = model(["heat", "level"])
+    with pytest.raises(ValueError, match="different orders"):
+        benchmark.expected_cost(swapped, controller_for(rc.KalmanFilter(labelled), 1), 1)
+
+
+def test_the_formula_matches_a_disturbance_to_the_plants_states():
+    A = pd.DataFrame(np.diag([0.9, 0.5]), index=["slow", "fast"], columns=["slow", "fast"])
+    model = rc.LinearModel(A, [1, 1], [1, 1], 1e-4, 1e-2)
+    controller = controller_for(rc.KalmanFilter(model), 1)
+    by_name, in_order, crossed = (
+        benchmark.expected_cost(model, controller, 1, disturbance=value)
+        for value in (pd.Series({"fast": 0, "slow": 1}), [1, 0], [0, 1])
+    )
+    assert by_name == in_order != crossed
 
 
 def test_the_formula_refuses_a_loop_that_is_not_linear():

@@ -6,16 +6,16 @@ The matrices may be stacks, so that one call scores many controllers on many pla
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support import checks as check
 from ..._support.base import Array, overrides
-from ...controller import Controller
+from ...controller import Controller, signals_of
 from ...filters import Filter, Gains
-from ...model import LinearModel, check_model, noise_cov
+from ...model import LinearModel, check_signals, matched, noise_cov, signals
 from ...mpc import MPC
 
 DOUBLINGS = 8
@@ -62,19 +62,19 @@ def expected_cost(
     """The mean of ‖y - r‖² + ρ‖Δu‖² over 256 steps from rest, by a formula.
 
     The noise counts at the level that it has reached at the end of the run. The filter runs at the
-    gain that it has after 500 steps, from a zero estimate. Signals are deviations from the
-    operating point.
+    gain that it has after 500 steps. Its ``x0`` and the controller's ``u0`` are not used.
+    Unlike in `simulate`, signals are deviations from the controller's operating point.
 
     Parameters
     ----------
     plant : LinearModel
-        The true plant, with its noise.
+        The true plant, with its noise. It starts at its own operating point, if it has one.
     controller : Controller
         Without bounds or measured inputs, so that the loop is linear.
     move_weight : float
         ρ, in (unit of y / unit of u)².
     reference : scalar or (p,) array_like
-        The constant target of the outputs.
+        The constant target of the outputs, less y_op.
     disturbance : scalar or (n,) array_like
         A constant that is added to the plant's next state.
     bias : scalar or (p,) array_like
@@ -87,7 +87,7 @@ def expected_cost(
     float
         In the unit of y, squared. It is inf if an unstable loop overflows.
     """
-    plant = check_model(plant)
+    check.instance("plant", plant, LinearModel, ". Of a LinearPlant, give its model")
     check.instance("controller", controller, Controller)
     mpc, model = controller.mpc, controller.filter.model
     if (plant.q, plant.p) != (model.q, model.p):
@@ -96,25 +96,40 @@ def expected_cost(
             f"has {model.q, model.p}"
         )
     check.same_dt("the plant", plant.dt, "the controller", model.dt)
+    check_signals("the plant", signals(plant), "the controller", signals_of(controller))
     bounds = np.concatenate([*mpc.u_bounds, *mpc.du_bounds, *mpc.y_bounds])
     if mpc.measured or mpc.state_bounds is not None or np.isfinite(bounds).any():
         raise ValueError("the formula needs a law without bounds or measured inputs: use simulate")
     if overrides(controller, Controller, "online") or overrides(mpc, MPC, "control", "plan"):
         raise ValueError("the formula cannot run an overridden method: use simulate")
 
-    def spread(name: str, value: ArrayLike, size: int) -> Array:
+    def spread(signal: Literal["x", "y"], name: str, value: ArrayLike) -> Array:
+        value = matched(signal, name, value, signals(plant))
+        if signal == "y":  # only the controller may have the names
+            value = matched(signal, name, value, signals_of(controller))
+        size = plant.n if signal == "x" else plant.p
         return check.vector(name, np.full(size, value) if np.ndim(value) == 0 else value, size)
 
+    input_offset, output_offset = _offsets(plant, model)
     true = true_plant(
         plant,
-        spread("reference", reference, plant.p),
-        spread("disturbance", disturbance, plant.n),
-        spread("bias", bias, plant.p),
+        spread("y", "reference", reference),
+        spread("x", "disturbance", disturbance) - plant.B @ input_offset,
+        spread("y", "bias", bias) + output_offset,
         noise_factors=(1, 1) if noise else (0, 0),
     )
     ours = design(model, final_gains(controller.filter), mpc)
-    cost = float(costs(true, ours, check.number("move_weight", move_weight)))
+    cost = float(costs(true, ours, check.number("move_weight", move_weight), output_offset))
     return cost if np.isfinite(cost) else np.inf
+
+
+def _offsets(plant: LinearModel, model: LinearModel) -> tuple[Array, Array]:
+    """The plant's u_op and y_op less the model's. Zero where either is written in deviations."""
+    one, other = signals(plant), signals(model)
+    return (
+        (plant.u_op - model.u_op) * (one.real_u and other.real_u),
+        (plant.y_op - model.y_op) * (one.real_y and other.real_y),
+    )
 
 
 def true_plant(
@@ -185,7 +200,10 @@ def _join(*blocks: Array) -> Array:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # an unstable loop may overflow
-def costs(true: TruePlant, ours: Design, move_weight: float) -> Array:
+def costs(
+    true: TruePlant, ours: Design, move_weight: float, output_offset: Array | None = None
+) -> Array:
+    """``output_offset`` is added to the y that is scored. The readings get theirs from the bias."""
     F, H, E, D = close_loop(true, ours)
     weight = np.sqrt(true.C.shape[-2] * [1] + true.B.shape[-1] * [move_weight])[:, None]
     E, D = weight * E, weight * D
@@ -193,6 +211,8 @@ def costs(true: TruePlant, ours: Design, move_weight: float) -> Array:
     # The mean of ω enters through one more state, which stays at 1. Appendix B's M = [F m; 0 1]
     # and its sum [X g; gᵀ h] are held in blocks, since plants that differ only in ω share F and X.
     m, offset = H @ true.mean, D @ true.mean
+    if output_offset is not None:
+        offset[..., : len(output_offset), 0] += output_offset
     X, g, h = E.mT @ E, E.mT @ offset, offset.mT @ offset
     for _ in range(DOUBLINGS):  # each pass doubles the number of steps in the sum
         later = X @ m + g

@@ -47,7 +47,8 @@ class Family:
     ----------
     build : callable
         ``build(e)`` returns a `LinearModel`, for eight errors between -1 and 1. It uses as many as
-        it needs, and zeros give the nominal model. It must depend on ``e`` alone.
+        it needs, and zeros give the nominal model. It must depend on ``e`` alone. A contest
+        works in deviations, and leaves out the models' operating points.
     move_weight : float
         ρ in the cost of a step, ‖y - r‖² + ρ‖Δu‖², in (unit of y / unit of u)².
     lag : float
