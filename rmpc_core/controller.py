@@ -134,7 +134,7 @@ class Controller(Frozen, Summary):
         A[:n, :n] += m.A - gains.K @ m.C
         B[:n, p : 2 * p] += gains.K
 
-        r, y, u, d = (
+        r, y, u, d = numbered = (
             _numbered("r", p),
             _numbered("y", p),
             _numbered("u", q),
@@ -151,6 +151,12 @@ class Controller(Frozen, Summary):
                 plain if u[i].startswith("u[") else _suffixed(u[i], "measured")
                 for plain, i in zip(d, mpc.measured, strict=True)
             ]
+            if len({*r, *y, *d}) < len(r + y + d) or len(set(u)) < q:
+                warn(
+                    f"some of the names {r + y + d + u} occur twice, so to_control() numbers its "
+                    "signals instead. Rename the model's signals"
+                )
+                r, y, u, d = numbered
         states = _numbered("x_hat", n) + _numbered("u_prev", q)
         sys = control.ss(A, B, C, D, m.dt, inputs=r + y + d, outputs=u, states=states)
         sys.rmpc_start = Start(np.r_[self.filter.x0, self.u0 - m.u_op], m, mpc.measured)

@@ -107,6 +107,14 @@ def test_named_signals_close_the_loop_with_the_users_plant(outputs):
     assert_close(y[:, -1], [1, 2], 1e-6)
 
 
+def test_to_control_numbers_its_signals_if_two_would_share_a_name():
+    plant = control.ss(0.9, 0.1, [[1], [2]], 0, 1, outputs=["level", "level_ref"])
+    model = rc.LinearModel.from_control(plant, 1, 1)
+    with pytest.warns(UserWarning, match="occur twice"):
+        sys = rc.Controller(rc.KalmanFilter(model), rc.MPC(model, 5, 2, 1, 1)).to_control(True)
+    assert sys.input_labels == ["r[0]", "r[1]", "y[0]", "y[1]"]
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_to_control_takes_its_names_from_whichever_model_has_them(order):
     names = [{}, {"inputs": "valve", "outputs": "level"}][::order]

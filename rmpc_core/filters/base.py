@@ -64,8 +64,8 @@ class FilterBase(Frozen, Summary):
             **_own,
         }
         _ = self._recursion  # refuses an unknown keyword now
-        if (c or theta) and (_own.get("inflate") or _own.get("gains") is not None):
-            warn("c and theta have no effect, since this filter has its own inflation or gains")
+        if (c or theta or tau) and (_own.get("inflate") or _own.get("gains") is not None):
+            warn("c, theta and tau have no effect: this filter has its own inflation or gains")
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

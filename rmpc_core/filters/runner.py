@@ -174,13 +174,18 @@ class Recursion:
     def _own_V(self, inflate: Inflate, P: Array, t: int) -> Array:
         if np.abs(P).max() > NEAR_OVERFLOW:  # the user's function would get the blame
             raise self._failure(P, 0.0, t)
+        name = f"At step {t}: the V that inflate returned"
         try:
             V = inflate(P.copy())
+            return check.covariance(name, check.matrix(name, V, len(P), len(P)), len(P))
         except Exception as error:
             error.add_note(f"This was in inflate(P), at step {t}.")
+            if t:  # it worked on earlier steps, so the cause may be the size of P
+                error.add_note(
+                    f"The largest entry of P was {P.max():.3g}. Missing readings and a strong "
+                    "inflation both make P grow."
+                )
             raise
-        name = f"At step {t}: the V that inflate returned"
-        return check.covariance(name, check.matrix(name, V, len(P), len(P)), len(P))
 
     def _failure(self, P: Array, round_off: float, t: int) -> NumericalError:
         """Why the step from P failed."""

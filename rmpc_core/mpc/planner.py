@@ -116,7 +116,7 @@ class Planner:
         self.origin[self.layout.u] = m.u_op
         self.origin[self.layout.r] = np.tile(m.y_op, Hp)
         self.origin[self.layout.d] = np.tile(m.u_op[measured], Hp)
-        _, first = next(self._responses(0))
+        _, first = next(self._responses(0))  # z after one step of the feedback, v = -Kz z - Kw w
         self.gain = np.ascontiguousarray(first[system.z.u])  # without bounds, u - u_op = gain @ θ
         self.program = self._program(mpc.soft_weight) if self.signals else None
         self._first_correction = np.zeros((m.q, mpc.Hu * moves))  # from ζ to u(t)

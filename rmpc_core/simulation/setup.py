@@ -163,7 +163,7 @@ class Setup:
                     first = self._first_loops.get(name)
                     found.append(PerPlantController(cast(OwnController, each), self.q, gaps, first))
             except (NumericalError, ValueError) as error:
-                error.add_note(f"This was {name}.")
+                error.add_note(f"This was while preparing {name}, before any run.")
                 raise
         return found
 

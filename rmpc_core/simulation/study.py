@@ -116,7 +116,7 @@ def monte_carlo(
     A plant's noise depends only on the seed and its index, so all controllers meet the same
     noise, and the results do not depend on ``executor`` or ``chunk_size``. If a controller or the
     integrator fails numerically on one plant, that run counts as diverged and the study goes on,
-    with one warning.
+    with one warning. A filter whose gains fail on every plant is an error, before any run.
 
     Parameters
     ----------

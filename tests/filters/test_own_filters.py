@@ -165,10 +165,19 @@ def test_the_base_class_checks_its_settings(options):
         rc.Filter(M, None, None, **options)
 
 
-def test_a_tolerance_beside_an_own_inflation_is_not_dropped_silently():
+def test_an_inflation_that_fails_in_a_gap_says_how_large_P_had_grown():
+    walk = rc.LinearModel(1, None, 1, 1, 1)
+    filter = rc.Filter.from_inflation(walk, lambda P: np.where(P < 10, 2 * P, np.inf), P0=1)
+    with pytest.raises(ValueError, match="At step 3") as caught:
+        filter.run([None] * 9 + [0])
+    assert "P was 15. Missing readings" in caught.value.__notes__[-1]  # 1, 3, 7, 15
+
+
+@pytest.mark.parametrize("setting", ["c", "theta", "tau"])
+def test_a_setting_beside_an_own_inflation_is_not_dropped_silently(setting):
     walk = rc.LinearModel(1, None, 1, 0.01, 1)
-    with pytest.warns(UserWarning, match="c and theta have no effect"):
-        rc.Filter(walk, None, None, c=0.5, inflate=lambda P: P)
+    with pytest.warns(UserWarning, match="c, theta and tau have no effect"):
+        rc.Filter(walk, None, None, inflate=lambda P: P, **{setting: 0.5})
 
 
 @pytest.mark.filterwarnings("error")
