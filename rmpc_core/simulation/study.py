@@ -26,7 +26,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks as check
-from .._support.base import Array, Frozen, State, Summary, Table, count, read_only
+from .._support.base import Array, Frozen, State, Summary, Table, Value, count, read_only
 from .._support.messages import Notes, held, once, warn
 from ..mpc import Reference
 from .controllers import AnyController, Design, Scenario, is_all_ours
@@ -37,8 +37,6 @@ from .setup import AnyPlant, Pairing, Setup
 
 CHUNK_FLOATS = 4_000_000  # the most floats that one task may store
 _TABLES = "mse", "energy", "settling_time", "diverged", "runs"
-Value = TypeVar("Value")
-
 Result = TypeVar("Result")
 QUEUED = 1024  # tasks at a time, so that a large study does not fill the executor's memory
 _IMPORTABLE = (

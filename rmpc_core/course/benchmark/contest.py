@@ -314,7 +314,7 @@ class _FamilyCases:
         key = model.A.tobytes(), model.B.tobytes(), model.C.tobytes()
         if key not in self.laws:  # a law does not depend on the noise, so remedies share them
             self.laws[key] = [law(model, factor * self.weight) for factor in R_FACTORS]
-        return [design(mpc.model, gains, mpc) for mpc in self.laws[key]]
+        return [design(model, gains, mpc) for mpc in self.laws[key]]
 
     def _log_cost(self, true: TruePlant, designs: Design) -> Array:
         """For each design, the mean over the true plants."""

@@ -16,7 +16,7 @@ from ..._support.base import Array, overrides
 from ...controller import Controller, signals_of
 from ...filters import Filter, Gains
 from ...model import LinearModel, check_signals, matched, noise_cov, signals
-from ...mpc import MPC
+from ...mpc import MPC, steady_gains
 
 DOUBLINGS = 8
 STEPS = 2**DOUBLINGS  # the length of a run
@@ -164,7 +164,7 @@ def final_gains(filter: Filter) -> Gains:
 
 def design(model: LinearModel, gains: Gains, mpc: MPC) -> Design:
     """``model`` is the filter's. The law's own may differ, and enters only through its gains."""
-    Kr = mpc.Kr.reshape(model.q, -1, model.p).sum(axis=1)  # the reference is constant
+    Kr, _ = steady_gains(mpc)
     return Design(model.A, model.B, model.C, gains.L, gains.K, Kr, mpc.Kx, mpc.Ku)
 
 
