@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
@@ -23,6 +24,7 @@ from .results import Gains
 from .runner import Inflate, Recursion
 
 MAX_C = 1e6  # beyond it, 1 - θλ has too few digits left
+ASYMMETRY = 1e-4  # a weight is often a computed inverse, which has lost digits
 GATE = 6  # a first reading this many standard deviations from the default prior gets a warning
 
 FIRST_CALL = 64  # steps asked of a subclass's gains. Each later call asks for twice as many.
@@ -31,9 +33,11 @@ _running: ContextVar[object] = ContextVar("the filter whose own gains are runnin
 
 
 class OwnRule(TypedDict, total=False):
-    weight: Array | None
-    inflate: Inflate | None
-    gains: Array | None
+    """What a new class of filter may pass on, besides c, theta and tau."""
+
+    weight: Array | None  # W, shape (n, n), for the built-in inflation
+    inflate: Inflate | None  # from P to V, in place of the built-in inflation
+    gains: Array | None  # the result of `schedule`, in place of any inflation
 
 
 class FilterBase(Frozen, Summary):
@@ -61,11 +65,13 @@ class FilterBase(Frozen, Summary):
             "c": check.number("c", c, 0, MAX_C),
             "theta": check.number("theta", theta),
             "tau": check.number("tau", tau, 0, 1),
-            **_own,
+            **_checked(_own, m),
         }
-        _ = self._recursion  # refuses an unknown keyword now
-        if (c or theta or tau) and (_own.get("inflate") or _own.get("gains") is not None):
-            warn("c, theta and tau have no effect: this filter has its own inflation or gains")
+        if _own.get("inflate") or _own.get("gains") is not None:
+            if c or theta or tau:
+                warn("c, theta and tau have no effect: this filter has its own inflation or gains")
+            if _own.get("weight") is not None:
+                warn("weight has no effect: this filter has its own inflation or gains")
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -101,7 +107,11 @@ class FilterBase(Frozen, Summary):
 
     def _summary(self) -> tuple[str, Table]:
         settings = {"c": "c", "theta": "θ", "tau": "τ"}
-        shown = [f"{sign} = {vars(self)[k]:.4g}" for k, sign in settings.items() if k in vars(self)]
+        shown = [
+            f"{sign} = {value:.4g}"
+            for name, sign in settings.items()
+            if isinstance(value := vars(self).get(name), Real)  # a subclass may reuse the name
+        ]
         extras = {"weight": "weighted", "inflate": "own inflate", "gains": "own gains"}
         shown += [text for key, text in extras.items() if self._rule.get(key) is not None]
         return type(self).__name__ + (f"({', '.join(shown)})" if shown else ""), [
@@ -109,6 +119,27 @@ class FilterBase(Frozen, Summary):
             ("x0", brief(self.x0)),
             ("diagonal of P0", brief(np.diag(self.P0))),
         ]
+
+
+def _checked(own: OwnRule, m: LinearModel) -> OwnRule:
+    """Compiled code does not check its indices, so a wrong shape must be refused here."""
+    if unknown := sorted(own.keys() - OwnRule.__annotations__):
+        raise TypeError(
+            f"Filter has no argument {unknown[0]!r}. RobustFilter and RiskSensitiveFilter take an "
+            "error_weight, and Filter.from_inflation takes your own step from P to V"
+        )
+    own = own.copy()
+    if (weight := own.get("weight")) is not None:
+        weight = named("x", "weight", weight, m)
+        own["weight"] = check.covariance("weight", weight, m.n, asymmetry=ASYMMETRY)
+    if (gains := own.get("gains")) is not None:
+        own["gains"] = gains = check.array("gains", gains)
+        if gains.shape[1:] != (2, m.n, m.p) or not gains.size:
+            raise ValueError(
+                f"gains must have shape (steps, 2, {m.n}, {m.p}); got {gains.shape}. "
+                "Filter.from_gains takes L and K"
+            )
+    return own
 
 
 class Gate(NamedTuple):

@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 from .._support import checks as check
 from .._support.base import Array
 from ..model import LinearModel, check_model, named
-from .base import MAX_C
+from .base import ASYMMETRY, MAX_C
 from .filter import Filter
 
 ErrorWeight = ArrayLike | Literal["noise"] | None
 
 SINGULAR = 1e-12  # a smaller eigenvalue of the noise's correlation matrix is round-off
-ASYMMETRY = 1e-4  # a weight is often a computed inverse, which has lost digits
 
 
 class KalmanFilter(Filter):
@@ -92,7 +91,7 @@ class RobustFilter(Filter):
 class RiskSensitiveFilter(Filter):
     """The robust filter with a fixed θ: V = (P⁻¹ - θW)⁻¹. The paper's Theorem 2.
 
-    It raises `BreakdownError` at the step where (1 - τ)·θ·λmax(P) reaches 1, or V overflows.
+    It raises `BreakdownError` at the step where (1 - τ)·θ·λmax(WP) reaches 1, or V overflows.
     P grows while readings are missing, so a short gap can be enough.
 
     Parameters
@@ -100,7 +99,7 @@ class RiskSensitiveFilter(Filter):
     model : LinearModel
         The nominal model, with its noise covariances.
     theta : float
-        The risk sensitivity, in the units of P⁻¹. 0 gives the Kalman filter.
+        The risk sensitivity, such that θW has the units of P⁻¹. 0 gives the Kalman filter.
     tau : float
         From 0 to 1. At 1, V = P·exp(θP), the paper's equation (19).
     error_weight : "noise" or array_like, optional

@@ -34,7 +34,7 @@ class Filter(FilterBase):
     model : LinearModel
         The nominal model, with its noise covariances.
     x0 : (n,) array_like or None
-        The prior mean at t = 0. None is zeros.
+        The prior mean x̂(0|-1), as a deviation from the operating point. None is zeros.
     P0 : scalar, (n,) or (n, n) array_like, or None
         The prior covariance. None is the process covariance or, on a model from `identify`, a
         prior as wide as the log. A filter that starts wrong with a narrow prior may ignore its data
@@ -59,7 +59,8 @@ class Filter(FilterBase):
             The nominal model, with its noise covariances.
         inflate : callable
             ``inflate(P)`` returns V, both (n, n), in plain NumPy. It must depend on P alone. A V
-            that is not a covariance is an error that names its step.
+            that is not a covariance is an error that names its step. A filter with a lambda cannot
+            be pickled.
         x0, P0 : array_like, optional
             As in `Filter`.
 
@@ -92,7 +93,7 @@ class Filter(FilterBase):
             The gains from the innovation to x̂(t|t) and to x̂(t+1|t). The last of each is held.
             K is A L by default. A missing reading's gains are zero.
         x0 : (n,) array_like, optional
-            The initial estimate x̂(0|-1). Zeros by default.
+            The initial estimate x̂(0|-1), as in `Filter`. Zeros by default.
 
         Returns
         -------

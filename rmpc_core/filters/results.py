@@ -21,7 +21,7 @@ class Gains(Frozen, Summary):
     V : (steps, n, n)
         Least favourable covariance of the same error; P for the Kalman filter.
     theta : (steps,)
-        The risk sensitivity θ at each step; 0 for the Kalman filter.
+        The risk sensitivity θ at each step; 0 for the Kalman filter, and for your own inflation.
     L, K : (steps, n, p)
         Gains from the innovation to x̂(t|t) and to x̂(t+1|t).
     """

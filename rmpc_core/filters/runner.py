@@ -195,9 +195,10 @@ class Recursion:
             innovation_cov = m.C @ P @ m.C.T + m.measurement_cov
             finite = np.isfinite(innovation_cov).all()
         s = self.theta * largest
+        symbol = "λmax(P)" if self.weight is None else "λmax(WP)"
         if (1 - tau) * s >= 1:
             return BreakdownError(
-                f"the risk-sensitive filter broke down: θ·λmax(P) = {s:.5g} is not below "
+                f"the risk-sensitive filter broke down: θ·{symbol} = {s:.5g} is not below "
                 f"{1 / (1 - tau):.4g}, so the worst-case covariance V is unbounded. Lower theta "
                 f"(now {self.theta:.5g}) or P0, or use RobustFilter, which adapts θ to P. Missing "
                 "readings raise P too",
@@ -213,7 +214,7 @@ class Recursion:
             )
         if s > 0 and round_off <= GAINS_ARE_NOISE:
             return BreakdownError(
-                f"the risk-sensitive filter broke down: at θ·λmax(P) = {s:.3g} the worst-case "
+                f"the risk-sensitive filter broke down: at θ·{symbol} = {s:.3g} the worst-case "
                 f"covariance V overflows. Lower theta (now {self.theta:.5g}) or P0",
                 t,
             )
@@ -221,7 +222,7 @@ class Recursion:
         if round_off > GAINS_ARE_NOISE:
             lost = " Its digits are lost, as also happens in badly conditioned state coordinates."
         return ConvergenceError(
-            f"the covariance does not converge: λmax(P) has grown to {largest:.3g}. Perhaps the "
+            f"the covariance does not converge: {symbol} has grown to {largest:.3g}. Perhaps the "
             "model is not detectable, or samples were missing for too long."
             f"{lost} {self.advice()}",
             t,

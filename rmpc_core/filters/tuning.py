@@ -45,6 +45,8 @@ class Tuning(Frozen, Summary):
         self.at_edge = best in (0, len(candidates) - 1)
 
     def _remark(self) -> str:
+        if not self.errors.min():
+            return "but the model predicts this log exactly, so the log cannot tell which c is best"
         if self._flat:
             return (
                 "but c has no effect on this model: it inflates P, and P goes to 0 if there is "

@@ -78,6 +78,12 @@ def test_breakdown_gives_the_step_and_the_cause():
     assert len(f.gains(step).P) == step
 
 
+def test_breakdown_under_a_weight_names_the_weighted_covariance():
+    walk = rc.LinearModel(1, None, 1, 1, 10)
+    with pytest.raises(rc.BreakdownError, match=r"θ·λmax\(WP\) = 3 "):
+        rc.RiskSensitiveFilter(walk, 0.5, error_weight=3, P0=2).gains(1)
+
+
 def test_the_exponential_form_reports_overflow():
     with pytest.raises(rc.BreakdownError, match="overflows"):
         rc.RiskSensitiveFilter(random_model(0), 50, tau=1).gains(100)

@@ -186,3 +186,32 @@ def test_an_inflation_that_outgrows_an_unseen_state_is_named_as_a_cause(factor):
     half_seen = rc.LinearModel(0.9 * np.eye(2), None, [1, 0], 1, 1)
     with pytest.raises(rc.ConvergenceError, match="lower the inflation"):
         rc.Filter.from_inflation(half_seen, lambda P: factor * P).steady_state()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"weight": np.eye(3)}, "^weight must be .* 2×2"),
+        ({"weight": [1, -1]}, "^weight must be positive semidefinite"),
+        ({"gains": np.ones((5, 2, 1, 1))}, r"^gains must have shape \(steps, 2, 2, 1\)"),
+        ({"error_weight": 1}, "^Filter has no argument 'error_weight'"),
+    ],
+)
+def test_the_base_class_checks_what_a_subclass_passes_on(options, message):
+    model = rc.LinearModel(0.9 * np.eye(2), None, [1, 1], 1, 1)
+    with pytest.raises((ValueError, TypeError), match=message):
+        rc.Filter(model, None, None, **options)
+
+
+def test_a_weight_beside_an_own_inflation_is_not_dropped_silently():
+    with pytest.warns(UserWarning, match="weight has no effect"):
+        rc.Filter(M, None, None, inflate=lambda P: P, weight=np.eye(M.n))
+
+
+def test_a_subclass_may_have_its_own_kind_of_c():
+    class PerState(rc.Filter):
+        def __init__(self, model, c):
+            self.c = np.array(c)
+            super().__init__(model, None, None, inflate=lambda P: P + np.diag(self.c))
+
+    assert repr(PerState(M, np.ones(M.n))).startswith("PerState(own inflate)")

@@ -111,3 +111,9 @@ def test_tuning_weighs_each_outputs_squared_error(rng):
     found = rc.tune_tolerance(m, y, candidates=[0, 0.1], weights=[1, 9], skip=5)
     errors = [rc.RobustFilter(m, c).run(y).innovations[5:] for c in (0, 0.1)]
     assert found.errors == pytest.approx(np.mean(np.square(errors) * [1, 9], axis=(1, 2)))
+
+
+def test_a_log_that_never_moves_is_not_blamed_on_the_model():
+    tank = rc.LinearModel(0.9, 0.1, 1, 1e-4, 1e-2, y_op=200)
+    with pytest.warns(UserWarning, match="predicts this log exactly"):
+        assert rc.tune_tolerance(tank, np.full(50, 200)).c == 0
