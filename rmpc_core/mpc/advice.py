@@ -15,6 +15,7 @@ from .planner import Planner, Settings
 from .program import RISING_WEIGHTS
 
 RUNS_AWAY = 1 + 1e-4  # a larger pole is unstable; under a huge weight, round-off moves one at 1
+DECAYS = 1 - 1e-6  # a smaller pole is stable; round-off moves a double pole at 1 by less
 MOST_SETS = 12  # the most combinations of active soft bounds that are checked
 
 
@@ -39,6 +40,7 @@ def review(mpc: Settings, planner: Planner) -> None:
         )
     else:
         _review_soft_bounds(mpc, planner)
+        _review_rate_bounds(mpc, planner)
 
 
 def _past_dead_time(m: LinearModel, chosen: Indices, Q: Array) -> int:
@@ -50,6 +52,25 @@ def _past_dead_time(m: LinearModel, chosen: Indices, Q: Array) -> int:
         rows = rows @ m.A / growth
     responds = pulses > 1e-12 * np.max(pulses, axis=0)
     return 1 + max(int(responds.any(axis=side).argmax(axis=0).max(initial=0)) for side in (1, 2))
+
+
+def _review_rate_bounds(mpc: Settings, planner: Planner) -> None:
+    """Under the penalty on u, the program does not bound the change that follows the last move."""
+    if planner.increments or mpc.Hu == mpc.Hp:
+        return
+    (low, high), (fall, rise) = mpc.u_bounds, mpc.du_bounds
+    if np.all(np.minimum(-fall, rise) >= high - low):  # no change can reach the rate bounds
+        return
+    if np.abs(np.linalg.eigvals(mpc.model.A)).max() > DECAYS:
+        harm = "The model is not stable, so the loop may brake too late and diverge"
+    elif not all(signal.hard for signal in planner.signals):
+        harm = "So the loop may break a soft bound that it could keep"
+    else:
+        return
+    warn(
+        "with penalty='input' and Hu < Hp, the plan assumes that the input can jump to its resting "
+        f"value after Hu, whatever du_bounds says. {harm}. Set Hu = Hp, or use penalty='increment'"
+    )
 
 
 def _review_soft_bounds(mpc: Settings, planner: Planner) -> None:

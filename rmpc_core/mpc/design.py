@@ -71,7 +71,8 @@ class MPC(Frozen, Summary):
         or a sequence of those, Hp for Q and Hu for R. A shape that could be either is constant.
     penalty : {"increment", "input"}
         "increment" is the paper's cost (2): Σ‖Δu‖²_R, with the input held after Hu.
-        "input" is its printed law (4): Σ‖u - u_op‖²_R, with u = u_op after Hu.
+        "input" is its printed law (4): Σ‖u - u_op‖²_R, with u = u_op after Hu. The moves are
+        chosen as if that last change were free of ``du_bounds``, so combine those with Hu = Hp.
     u_bounds, du_bounds : (low, high), optional
         Hard bounds on the chosen inputs, and on their change in one sample, which must include 0.
         Each side is a scalar, one value a channel, or None. Two-channel bounds that look like a
@@ -215,7 +216,8 @@ class MPC(Frozen, Summary):
         Parameters
         ----------
         x : (n,) array_like
-            The estimate x̂(t|t).
+            The estimate x̂(t|t), as a deviation from the operating point. The other arguments
+            and the result are in real units.
         r : scalar, (p,) or (any, p) array_like
             A constant, or r(t+1), r(t+2), … with the last held. None for an output means that it
             has no target, and its Q must be 0.

@@ -1,8 +1,9 @@
 """From a design to its plans: the law, the terminal cost, the target and the bounds, put together.
 
-A plan is a function of the parameters θ: the estimate, the last input, and the preview of r and d.
-(The filters' θ is another thing.) Its last part, the shift, is nonzero only while a bound moves the
-steady-state target.
+A plan is a function of the vector ``parameters``: the estimate, the last input, the preview of r
+and d, and a shift that is nonzero only while a bound moves the steady-state target. As in explicit
+MPC this folder writes it θ, which is not the filters' θ. Bounds add the correction ζ of
+`program.py` to the moves.
 
 To add a kind of bound:
 
@@ -123,7 +124,7 @@ class Planner:
         self._first_correction[system.chosen, :moves] = self.feedback.inverse_hessian_root[0]
 
     def _start(self) -> Indices:
-        """Which entry of θ each entry of z is at first."""
+        """The indices that pick the initial z out of θ."""
         at, (p, m) = self.layout, (len(self.system.C), len(self.system.measured))
         last_r, last_d = (
             slice(at.r.stop - p, at.r.stop),

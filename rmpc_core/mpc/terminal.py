@@ -95,7 +95,11 @@ def lqr(F: Array, G: Array, W: Array, R: Array) -> LQR:
 
 
 class SteadyState(NamedTuple):
-    """z comes to rest at ``at_rest @ z``. Moving that by ``away @ ζ`` adds ‖ζ‖² to the error."""
+    """The steady-state target, ``at_rest @ z``, and the other steady states around it.
+
+    They are ``at_rest @ z + away @ ζ``, where ζ is scaled so that it adds ‖ζ‖² to the error. So a
+    `QuadraticProgram` in this ζ finds the best one that keeps the bounds.
+    """
 
     at_rest: Array
     away: Array

@@ -19,12 +19,12 @@ INPUT = {"penalty": "input", "terminal": "lqr"}
 OVEN = rc.LinearModel(0.9, 0.1, 1, 0.01, 0.01, u_op=50, y_op=60)
 
 
-def settle(mpc, r, x=None, steps=400, **told):
+def settle(mpc, r, x=None, steps=400, **options):
     """The last y and u of the law on its own model, with the state known."""
     m = mpc.model
     x, u = np.zeros(m.n) if x is None else np.array(x, float), m.u_op
     for _ in range(steps):
-        u = mpc.control(x, r, u, **told)
+        u = mpc.control(x, r, u, **options)
         x = m.A @ x + m.B @ (u - m.u_op)
     return m.C @ x + m.y_op, u
 
@@ -87,6 +87,28 @@ def test_the_inputs_after_hu_keep_the_hard_bounds():
         0, 99, 60
     )
     assert plan.u.ravel() == pytest.approx([69, 78, 69, 60, 55, 55])
+
+
+CART = rc.LinearModel([[1, 0.1], [0, 1]], [0.005, 0.1], [1, 0], 1e-5, 1e-4, dt=0.1)
+SLOW_INPUT = {"Q": 1, "R": 0.001, "penalty": "input", "du_bounds": (-0.2, 0.2)}
+
+
+@pytest.mark.filterwarnings("error")
+def test_rate_bounds_that_end_at_hu_are_warned_of_and_both_remedies_work():
+    with pytest.warns(UserWarning, match="whatever du_bounds says.*diverge"):
+        short = rc.MPC(CART, 30, 3, **SLOW_INPUT)
+    assert abs(settle(short, 5)[0]) > 100
+    for remedy in {"Hu": 30}, {"Hu": 3, "penalty": "increment"}:
+        assert settle(rc.MPC(CART, 30, **SLOW_INPUT | remedy), 5)[0] == pytest.approx(5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_rate_bounds_that_end_at_hu_are_warned_of_only_where_they_can_do_harm():
+    with pytest.warns(UserWarning, match="whatever du_bounds says.*soft bound"):
+        rc.MPC(OVEN, 10, 1, **SLOW_INPUT, y_bounds=(None, 61))
+    rc.MPC(OVEN, 10, 1, **SLOW_INPUT)
+    rc.MPC(CART, 30, 3, **SLOW_INPUT, u_bounds=(-0.1, 0.1))
+    rc.MPC(CART, 30, 3, **SLOW_INPUT | {"du_bounds": None})
 
 
 def test_the_terminal_cost_has_the_last_weights_and_the_error_weight_the_first():
