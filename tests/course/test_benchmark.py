@@ -66,20 +66,17 @@ def test_the_formula_runs_the_filter_on_its_own_model_and_not_on_the_laws():
         benchmark.expected_cost(rc.LinearModel(0.9, 0.1, 1, 1e-4, 1e-2, dt=5), controller, 0.1)
 
 
-@pytest.mark.parametrize("point", [{"u_op": 50, "y_op": 65}, {"u_op": 47, "y_op": 60}])
-def test_the_formula_allows_for_a_plant_with_another_operating_point(point):
+@pytest.mark.parametrize("own", [{"u_op": 50, "y_op": 60}, {}])
+@pytest.mark.parametrize("point", [{"u_op": 50, "y_op": 65}, {"u_op": 47}, {"y_op": 60}, {}])
+def test_the_formula_allows_for_a_plant_with_another_operating_point(point, own):
     def tank(**point):
         return rc.LinearModel(0.9, 0.1, 1, 1e-4, 1e-2, **point)
 
-    model = tank(u_op=50, y_op=60)
+    plant, model = tank(**point), tank(**own)
     controller = controller_for(rc.KalmanFilter(model), 0.1)
-
-    def formula(plant):
-        return benchmark.expected_cost(plant, controller, 0, reference=1, noise=False)
-
-    run = rc.simulate(rc.LinearPlant(tank(**point)), controller, 61, STEPS, noise=False)
-    assert formula(tank(**point)) == pytest.approx(run.mse())
-    assert formula(tank()) == formula(model)  # a plant with none is in deviations
+    run = rc.simulate(rc.LinearPlant(plant), controller, model.y_op + 1, STEPS, noise=False)
+    formula = benchmark.expected_cost(plant, controller, 0, reference=1, noise=False)
+    assert formula == pytest.approx(run.mse())
 
 
 @pytest.mark.parametrize("named", ["plant", "controller"])

@@ -63,18 +63,19 @@ def expected_cost(
 
     The noise counts at the level that it has reached at the end of the run. The filter runs at the
     gain that it has after 500 steps. Its ``x0`` and the controller's ``u0`` are not used.
-    Unlike in `simulate`, signals are deviations from the controller's operating point.
+    Unlike in `simulate`, the reference is a deviation from the controller's operating point.
 
     Parameters
     ----------
     plant : LinearModel
-        The true plant, with its noise. It starts at its own operating point, if it has one.
+        The true plant, with its noise. Like a `LinearPlant` it is in real units, and starts at its
+        own operating point, which is zero by default.
     controller : Controller
         Without bounds or measured inputs, so that the loop is linear.
     move_weight : float
         ρ, in (unit of y / unit of u)².
     reference : scalar or (p,) array_like
-        The constant target of the outputs, less y_op.
+        The constant target of the outputs, less the controller's y_op. Every output needs one.
     disturbance : scalar or (n,) array_like
         A constant that is added to the plant's next state.
     bias : scalar or (p,) array_like
@@ -110,7 +111,7 @@ def expected_cost(
         size = plant.n if signal == "x" else plant.p
         return check.vector(name, np.full(size, value) if np.ndim(value) == 0 else value, size)
 
-    input_offset, output_offset = _offsets(plant, model)
+    input_offset, output_offset = plant.u_op - model.u_op, plant.y_op - model.y_op
     true = true_plant(
         plant,
         spread("y", "reference", reference),
@@ -121,15 +122,6 @@ def expected_cost(
     ours = design(model, final_gains(controller.filter), mpc)
     cost = float(costs(true, ours, check.number("move_weight", move_weight), output_offset))
     return cost if np.isfinite(cost) else np.inf
-
-
-def _offsets(plant: LinearModel, model: LinearModel) -> tuple[Array, Array]:
-    """The plant's u_op and y_op less the model's. Zero where either is written in deviations."""
-    one, other = signals(plant), signals(model)
-    return (
-        (plant.u_op - model.u_op) * (one.real_u and other.real_u),
-        (plant.y_op - model.y_op) * (one.real_y and other.real_y),
-    )
 
 
 def true_plant(
