@@ -108,7 +108,8 @@ class Controller(Frozen, Summary):
         named : bool
             Give y and u the names of the system or log that the model came from, with "_" for a
             dot. An output "level" then has the reference "level_ref", and a measured input "feed"
-            comes in as "feed_measured".
+            comes in as "feed_measured". Leave it False to join `LinearModel.to_control`, whose
+            signals are numbered.
 
         Returns
         -------

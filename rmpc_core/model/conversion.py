@@ -132,8 +132,14 @@ def sampled_covariance(A: Array, intensity: Array, dt: float) -> Array:
     E = _exponential(np.block([[-A, intensity / size], [0 * A, A.T]]) * dt / 2**doublings)
     F = E[n:, n:].T
     Q = F @ E[:n, n:]
-    for _ in range(doublings):
-        Q, F = Q + F @ Q @ F.T, F @ F
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(doublings):
+            Q, F = Q + F @ Q @ F.T, F @ F
+    if not np.isfinite(Q).all():
+        raise ValueError(
+            f"dt = {dt:g} is too long: the unstable system overflows within one sample. Check that "
+            "dt is in the system's unit of time"
+        )
     return size * (Q + Q.T) / 2
 
 

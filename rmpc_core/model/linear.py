@@ -195,6 +195,8 @@ class LinearModel(Frozen, Summary):
             The dynamics. They may have no feedthrough, unless that is delayed.
         process_cov : scalar, (n,) or (n, n) array_like
             The covariance of the noise on the states of ``sys``. An intensity, if it is continuous.
+            A transfer function gets its controller canonical states, which are not in the output's
+            units. To choose the states, give a ``control.ss``.
         measurement_cov : scalar, (p,) or (p, p) array_like
             The covariance of the sensors' noise, always for one sample.
         dt : float, optional

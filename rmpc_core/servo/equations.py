@@ -166,6 +166,7 @@ def torque_row(parameters: Parameters = NOMINAL) -> Array:
     Returns
     -------
     (4,) array
+        The torque is in N·m, and is negative while the motor drives the load forward.
     """
     check.instance("parameters", parameters, Parameters)
     return parameters.k_theta * np.array([1, 0, -1 / parameters.rho, 0])

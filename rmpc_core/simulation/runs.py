@@ -143,6 +143,7 @@ def simulate(
     plant : Plant, python-control system or function
         The last two start from zero with no noise; `FunctionPlant` sets more. A bare function
         ``f(x, u)`` gives the next state in the model's coordinates, seen through the model's C.
+        Its x is a deviation from the operating point, but its u is real: subtract u_op in f.
     controller : Controller, python-control system, or any object with ``online()``
         ``online()`` returns an object whose ``step(y, r)`` gives u, with r = r(t). A system takes
         r - y, or [r; y] if it has twice the inputs; a continuous one gets a zero-order hold.

@@ -71,3 +71,11 @@ def test_an_input_disturbance_is_estimated_and_removes_the_offset():
     offset_free = run(m.with_input_disturbance(1))
     assert_close(offset_free.y[-1], [1, 2], 1e-8)
     assert_close(offset_free.x_hat[-1, 3:], d, 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("delay", [None, 1000])
+@pytest.mark.parametrize("dt", [400, 4000])
+def test_a_sample_in_which_an_unstable_system_overflows_is_blamed_on_dt(dt, delay):
+    with pytest.raises(ValueError, match=f"dt = {dt} is too long"):
+        rc.LinearModel.from_control(control.tf(1, [1, -1]), 1e-4, 1e-2, dt=dt, delay=delay)
