@@ -198,7 +198,7 @@ def own_plants():
         study(plants()[:32]), study(plants(vectorized=True)), scipy_loop, repeats=3
     )
     versus("A continuous FunctionPlant, SciPy", plain * 200 / 32, peer * 50, 1, gap)
-    versus("The same, vectorised", fast, peer * 50, 30, gap)
+    versus("The same, vectorised", fast, peer * 50, 60, gap)
     linear = [rc.LinearPlant(each) for each in models]
     for noise in (True, False):
         works = study(linear), study(systems), study(linear, ours.to_control())
